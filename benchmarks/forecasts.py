@@ -43,7 +43,7 @@ def _move(name: str, instance: str) -> _Work:
         recipe = layouts.first(entries, scale, "sharpen", run)
         work = partial(layouts.tightened, recipe, (9, 30), run)
         return costs.tightening(columns, count, (9, 30)), work
-    return costs.sharpening_step(count), partial(
+    return costs.sharpening_step(entries=count), partial(
         factors.relaxed_bound, entries, np.zeros(columns, bool), scale
     )
 

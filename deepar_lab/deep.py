@@ -49,7 +49,7 @@ def log_upper_bound(A: Any, bound: str = "huber-law", depth: int = 0) -> float:
             part = square.subset(square.column < depth)
             return routes.over_rows(part, len(skip) - depth, named.SEARCH_SECONDS, run)
 
-        value = routes.first_sum(options(depth), math.inf, routes.TOLERANCE, run, skip)
+        value = routes.first_sum(options(depth), routes.TOLERANCE, run, skip)
         if value is None:
             raise named.too_deep(depth, lambda d: bool(options(d)), run)
     return value.log - math.lgamma(abs(matrix.spare) + 1)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._engine.base import Entries, Ints, Run, Seed, Wide, validate
+from ._engine.base import Entries, Run, Seed, Wide, validate
 from ._engine.base.entries import log_sums
 from ._engine.base.problem import pose
 from ._engine.base.run import QUIET_SECONDS, OutOfTimeError, warn
@@ -140,7 +140,6 @@ class _Factor:
     """What is known so far about one factor of the permanent. It is valid whenever time is up."""
 
     matrix: Entries
-    owner: Ints  # one matching of all columns
     epsilon: float = 0.0  # its shares of the accuracy, and of the rounding if it is summed
     delta: float = 0.0
     tolerance: float = routes.TOLERANCE
@@ -172,7 +171,7 @@ class _Factor:
         # One matching is a lower bound, and the product of the column sums an upper one.
         matrix, (rows, columns) = self.matrix, self.matrix.shape
         product = float(log_sums(matrix.column, matrix.logs, columns).sum())
-        one = float(matrix.logs[self.owner[matrix.column] == matrix.row].sum())
+        one = float(matrix.logs[largest_matching(matrix)[matrix.column] == matrix.row].sum())
         low, high = sorted((max(low, one) - 1e-9, min(high, product + 1e-9)))
         if value == -math.inf:  # as if every column were flat
             value = product + sum(math.log1p(-k / rows) for k in range(columns))
@@ -190,9 +189,9 @@ class _Call:
         self, matrix: Entries, asked: tuple[float, float, str], rng: np.random.Generator, run: Run
     ) -> None:
         (self.epsilon, self.delta, self.stopping), self.rng, self.run = asked, rng, run
-        self.whole = _Factor(matrix, largest_matching(matrix), self.epsilon, self.delta)
+        self.whole, self.owner = _Factor(matrix, self.epsilon, self.delta), largest_matching(matrix)
         self.factors, run.advice = [self.whole], self._advice
-        if not matrix.shape[1] or (self.whole.owner < 0).any():
+        if not matrix.shape[1] or (self.owner < 0).any():
             self.whole.exact = Wide(0.0 if matrix.shape[1] else 1.0, 0)
 
     def named(self, given: Entries, method: str, depth: int, preprocess: str | None) -> None:
@@ -201,7 +200,7 @@ class _Call:
         whole.depth = min(depth, given.shape[1])
         if depth >= given.shape[1]:
             found = routes.over_rows(whole.matrix, whole.matrix.spare, named.SEARCH_SECONDS, run)
-            whole.exact = routes.first_sum(found, math.inf, whole.tolerance, run)
+            whole.exact = routes.first_sum(found, whole.tolerance, run)
         if not whole.exact:
             floor = self._floor(whole) if method == "importance" else 1.0
             trials = Trials(named.recipe(given, method, whole.depth, preprocess, floor, run), run)
@@ -209,7 +208,7 @@ class _Call:
 
     def filter_whole(self) -> None:
         """Run the particle filter on the whole matrix."""
-        self.whole.matrix = structure.supported(self.whole.matrix, self.whole.owner)
+        self.whole.matrix = structure.supported(self.whole.matrix)
         self.run.advice = None
         self._filter(self.whole, math.log1p(self.epsilon))
 
@@ -230,14 +229,12 @@ class _Call:
 
     def _sum_cheap_blocks(self) -> list[tuple[_Factor, list[routes.Route]]]:
         """Split the matrix. Return the blocks that are left, with the routes found so far."""
-        owner, hard = self.whole.owner, []
-        blocks = structure.split(self.whole.matrix, owner)
-        self.factors = [_Factor(b.matrix, b.rows.searchsorted(owner[b.columns])) for b in blocks]
-        tolerances = routes.tolerances([block.matrix for block in blocks])
-        for factor, tolerance in zip(self.factors, tolerances, strict=True):
+        blocks = [block.matrix for block in structure.split(self.whole.matrix, self.owner)]
+        shares, hard = zip(blocks, routes.tolerances(blocks), strict=True), []
+        self.factors = [_Factor(block, tolerance=tolerance) for block, tolerance in shares]
+        for factor in self.factors:
             found, cheap = cheap_routes(factor.matrix, "sum", self.run)
-            factor.exact = routes.first_sum(cheap, math.inf, tolerance, self.run)
-            factor.tolerance = tolerance
+            factor.exact = routes.first_sum(cheap, factor.tolerance, self.run)
             hard += [] if factor.exact else [(factor, found)]
         return hard
 
@@ -249,7 +246,7 @@ class _Call:
         found = planner.settle(found)
         factor.log_bound, factor.log_guess = planner.log_bound, planner.log_guess
         with self.run.until(0.8 * self.run.time_left):  # a sum that is cut off tells nothing
-            factor.exact = routes.first_sum(found, math.inf, factor.tolerance, self.run)
+            factor.exact = routes.first_sum(found, factor.tolerance, self.run)
         if not factor.exact and (best := planner.within_reach()):
             guess = (best.mean, best.variance)
             first = max(32, needed(*guess) / 8)
@@ -268,17 +265,17 @@ class _Call:
     def _sample(self, factor: _Factor, trials: Trials, rule: Rule, first: float) -> None:
         """Feed the rule until it stops, starting with a batch of about `first` trials."""
         factor.log_bound, factor.depth, factor.rule = trials.log_bound, trials.depth, rule
-        run, began, count, squares = self.run, self.run.seconds, 0, 0.0
+        run, count, squares = self.run, 0, 0.0
         with closing(batches.stream(trials, new_key(self.rng), first, 0, run)) as stream:
             while not rule.done:
                 batch = next(stream)
                 rule.update(batch.trials, batch.total, batch.squares)
                 count, squares = count + batch.trials, squares + batch.squares
                 factor.squares = squares / count
-                if run.seconds > began + QUIET_SECONDS / 2 and not rule.done:
+                if run.paced and not rule.done:
                     needed = self._needed(factor, rule)
                     # Workers that are starting up make the clock pessimistic; counts check it.
-                    run.pace("trials", began, count / needed, 5 * needed * trials.seconds)
+                    run.advance(count / needed, 5 * needed * trials.seconds)
 
     def _needed(self, factor: _Factor, rule: Rule) -> float:
         """Forecast the trials in all, from a guess of the permanent while none has had weight."""
@@ -296,7 +293,7 @@ class _Call:
 
     def _advice(self) -> str:
         """Say what a short run of the filter finds, for the warning about a hopeless run."""
-        short = Filter(structure.supported(self.whole.matrix, self.whole.owner), 0.1, 0, self.run)
+        short = Filter(structure.supported(self.whole.matrix), 0.1, 0, self.run)
         with closing(short.runs()) as runs:
             list(islice(runs, 8))
             with self.run.until(QUIET_SECONDS):

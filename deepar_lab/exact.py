@@ -103,7 +103,7 @@ def _real(matrix: Entries, run: Run) -> Wide:
     _require_reach(blocks, [found[0].seconds if found else math.inf for found in options])
     result = Wide(1.0, 0)
     for block, found, tolerance in zip(blocks, options, routes.tolerances(blocks), strict=True):
-        value = routes.first_sum(found, REACH_SECONDS, tolerance, run)
+        value = routes.first_sum([r for r in found if r.seconds <= REACH_SECONDS], tolerance, run)
         result = result.times(value or _without_rounding(block, run))
     return result
 

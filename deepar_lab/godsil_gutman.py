@@ -19,7 +19,6 @@ from scipy.special import bdtrc, logsumexp
 from ._engine.base import Floats, Run, Seed, validate
 from ._engine.base.run import OutOfTimeError, warn
 from ._engine.prepare import balancing, scaling, structure
-from ._engine.prepare.matchings import largest_matching
 from .errors import TooLargeError
 from .result import Estimate
 
@@ -161,15 +160,12 @@ def _balanced_roots(matrix: Any) -> tuple[Floats, float]:
     Scaling multiplies every draw by that factor. It keeps the determinants in range, and their
     rounding errors small beside the permanent. A zero permanent gives no rows and the factor 0.
     """
-    entries = validate.entries(matrix)
-    validate.require_square(entries)
+    entries = validate.entries(matrix, square=True)
     if (n := entries.shape[0]) > _MAX_ORDER:
         raise TooLargeError(f"the matrix has {n:,} rows; these estimators take up to {_MAX_ORDER}")
     with Run(progress=False) as run:
-        owner = largest_matching(entries)
-        if not n or (owner < 0).any():
+        if not len((entries := structure.supported(entries)).row):
             return np.zeros((0, 0)), -math.inf if n else 0.0
-        entries = structure.supported(entries, owner)
         entries, log_scale = scaling.rescaled(entries, balancing.converged(entries, run))
     return np.sqrt(entries.dense()), log_scale
 
@@ -192,15 +188,13 @@ def _sums(
     roots: Floats, groups: int, needed: int, algebra: str, generator: np.random.Generator, run: Run
 ) -> tuple[Floats, float, int]:
     """Return the logs of each group's sum and of the sum of all squares, and the groups' size."""
-    log_sums, log_squares, taken, started = np.full(groups, -np.inf), -math.inf, 0, run.seconds
+    log_sums, log_squares, taken = np.full(groups, -np.inf), -math.inf, 0
+    run.begin("determinants")
     step = 1 + _BATCH_ENTRIES // (groups * roots.size)
     with contextlib.suppress(OutOfTimeError):
         while taken < needed:
             if taken:
-                left = (run.seconds - started) * (needed / taken - 1)
-                run.report("determinants", taken / needed, left)
-                run.forecast(left)
-                run.check()
+                run.advance(taken / needed, math.inf)
             count = min(step, needed - taken)
             logs = _log_draws(roots, groups * count, algebra, generator).reshape(groups, count)
             log_sums = np.logaddexp(log_sums, logsumexp(logs, axis=1))

@@ -3,11 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ._engine.base import Entries, Floats, Ints, Run, validate
 from ._engine.prepare import balancing, scaling, structure
-from ._engine.prepare.matchings import largest_matching
 
 __all__ = ["Scaled", "blocks", "ds", "sharpen", "sinkhorn", "total_support"]
 
@@ -30,10 +27,7 @@ def total_support(matrix: Any) -> Floats:
     """
     checked = validate.entries(validate.dense(matrix, square=True))
     with Run():
-        owner = largest_matching(checked)
-    if (owner < 0).any():
-        return np.zeros(checked.shape)
-    return structure.supported(checked, owner).dense()
+        return structure.supported(checked).dense()
 
 
 def blocks(matrix: Any) -> list[tuple[Ints, Ints]]:
@@ -77,7 +71,7 @@ def ds(matrix: Any) -> Scaled:
     array([[0.5, 1. ],
            [1. , 0.5]])
     """
-    return _scaled(structure.supported(*_matched(matrix)), scaling.balance)
+    return _scaled(structure.supported(_matched(matrix)[0]), scaling.balance)
 
 
 def sharpen(matrix: Any, bound: str = "extended-huber") -> Scaled:
@@ -92,18 +86,14 @@ def sharpen(matrix: Any, bound: str = "extended-huber") -> Scaled:
            [1., 1.]])
     """
     validate.choice("bound", bound, ("extended-huber", "schrijver-soules"))
-    supported = structure.supported(*_matched(matrix))
+    supported = structure.supported(_matched(matrix)[0])
     return _scaled(supported, lambda part, run: scaling.sharpen(part, bound, run))
 
 
 def _matched(matrix: Any) -> tuple[Entries, Ints]:
-    checked = validate.entries(matrix)
-    validate.require_square(checked)
+    checked = validate.entries(matrix, square=True)
     with Run():
-        owner = largest_matching(checked)
-    if (owner < 0).any():
-        raise ValueError("the permanent is zero: no permutation avoids the zero entries")
-    return checked, owner
+        return checked, structure.require_matching(checked)
 
 
 def _scaled(matrix: Entries, find: Callable[[Entries, Run], Floats], sums: bool = False) -> Scaled:

@@ -150,8 +150,8 @@ def _by_blocks(problem: Problem, asked: _Asked, run: Run) -> _Found:
         share = asked._replace(delta=asked.delta / len(hard), rng=rng)
         found[k] = _sampled(blocks[k].matrix, share, run.time_left / (len(hard) - done), run)
     chance, parts = np.zeros(len(matrix.row)), [part for part in found.values() if part]
-    for (own, rows, columns), part in zip(blocks, parts, strict=True):
-        chance[matrix.find(rows[own.row], columns[own.column])] = part.chance
+    for block, part in zip(blocks, parts, strict=True):
+        chance[block.entries] = part.chance
     error = max((part.error for part in parts), default=0.0)
     return _Found(chance, error, all(p.exact for p in parts), all(p.proved for p in parts))
 
@@ -163,7 +163,7 @@ def _summed(matrix: Entries, method: str, run: Run) -> _Found | None:
     with suppress(OutOfTimeError):
         if method == "auto" and seconds:
             found = routes.find(matrix, min(seconds / 8, 0.25), run, aim=seconds, use="chances")
-            exact = routes.first_chances(matrix, found, seconds, run)
+            exact = routes.first_chances(matrix, [r for r in found if r.seconds <= seconds], run)
     return exact and _Found(*exact)
 
 
@@ -179,7 +179,7 @@ def _sampled(matrix: Entries, asked: _Asked, seconds: float, run: Run) -> _Found
             planner = Planner(matrix, goal, new_key(rng), run)
             found = planner.settle([])
             with run.until(0.8 * run.time_left):  # a sum that is cut off tells nothing
-                if exact := routes.first_chances(matrix, found, math.inf, run):
+                if exact := routes.first_chances(matrix, found, run):
                     return _Found(*exact)
             trials = best.trials if (best := planner.within_reach()) else None
         elif method != "smc":

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._engine.base import Entries, Ints, Run, Seed, validate
 from ._engine.base.problem import pose
-from ._engine.base.run import DEFAULT_MEMORY, QUIET_SECONDS, OutOfTimeError
+from ._engine.base.run import DEFAULT_MEMORY, OutOfTimeError
 from ._engine.planning import layouts, named, pilots
 from ._engine.planning.planner import Planner, cheap_routes
 from ._engine.prepare import structure
@@ -147,7 +147,7 @@ def _at_full_depth(
 
 def _draw(trials: Trials, size: int, first: float, rng: np.random.Generator, run: Run) -> Ints:
     """Return the first `size` accepted trials, as the row of each column."""
-    recipe, found, count, began, guess = trials.recipe, 0, 0, run.seconds, 0.0
+    recipe, found, count, guess = trials.recipe, 0, 0, 0.0
     owner = np.empty((size, recipe.matrix.shape[1]), np.int64)
     with closing(batches.stream(trials, new_key(rng), first, size, run)) as stream:
         while found < size:
@@ -155,9 +155,9 @@ def _draw(trials: Trials, size: int, first: float, rng: np.random.Generator, run
             new = batch.accepted[: size - found]
             owner[found : found + len(new)] = new
             found, count = found + len(new), count + batch.trials
-            if found < size and run.seconds > began + QUIET_SECONDS / 2:
+            if found < size and run.paced:
                 if not found and not guess:
                     log_guess = pilots.rough_log(recipe.matrix, run) + recipe.log_scale
                     guess = math.exp(max(log_guess - trials.log_bound, -600))
-                run.pace("trials", began, (found or min(1, guess * count)) / size)
+                run.advance((found or min(1, guess * count)) / size, math.inf)
     return owner

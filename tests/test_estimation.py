@@ -39,8 +39,13 @@ def test_the_failure_rate_is_within_delta(method, stopping, rng):
 
 
 def test_the_failure_test_fails_on_a_biased_sampler(rng, monkeypatch):
-    moments = sampler.columns.moments
-    monkeypatch.setattr(sampler.columns, "moments", lambda weights: moments(0.8 * weights))
+    honest = sampler.Trials.run
+
+    def biased(*arguments):
+        out = honest(*arguments)
+        return out._replace(weights=0.8 * out.weights)
+
+    monkeypatch.setattr(sampler.Trials, "run", biased)
     A = oracles.sparse_weights(rng, 8)
     assert not plausible_failures(A, dl.log_permanent(A), method="importance")
 

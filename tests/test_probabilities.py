@@ -40,7 +40,7 @@ def test_exact_against_minors_by_every_route(seed):
     matrix, upright = validate.entries(A).upright(), truth if len(A) >= A.shape[1] else truth.T
     for route in routes.find(matrix, 0.01, Run(), use="chances"):
         if route.kind != "glynn" or A.all():
-            found = routes.first_chances(matrix, [route], math.inf, Run())
+            found = routes.first_chances(matrix, [route], Run())
             assert found or route.kind == "glynn"
             if found:
                 assert abs(found[0] - upright[matrix.row, matrix.column]).max() <= found[1] + 1e-15
@@ -59,7 +59,7 @@ def test_wide_tables_threads_and_recomputing_agree_with_minors(shape, density, r
     for route in (route for route in found if route.seconds < 1):
         least = route.shape.memory("chances") if route.kind == "table" else 1e9
         for run in Run(workers=3), Run(workers=1, memory_limit=least):
-            chance, error = routes.first_chances(matrix, [route], math.inf, run)
+            chance, error = routes.first_chances(matrix, [route], run)
             assert abs(chance[checked] - minors).max() < 1e-11
             assert abs(np.bincount(matrix.column, chance) - 1).max() < 1e-10
             assert error < 1e-9

@@ -4,8 +4,8 @@ The compiler's settings, the random numbers and the cost model are here too.
 """
 
 from .entries import Entries, Wide
-from .jit import Flags, Floats, Ints, Seed, kernel, step, unsigned
+from .jit import Flags, Floats, Ints, Seed, dot, kernel, step, unsigned
 from .run import Run
 
 __all__ = ["Entries", "Flags", "Floats", "Ints", "Run", "Seed", "Wide"]
-__all__ += ["kernel", "step", "unsigned"]
+__all__ += ["dot", "kernel", "step", "unsigned"]

@@ -4,23 +4,15 @@ import time
 
 from numba.core import event
 
-_COMPILING = "numba:compiler_lock"  # also held while a kernel loads from the cache
+COMPILING = "numba:compiler_lock"  # also held while a kernel loads from the cache
 
 
 class Clock(event.Listener):
-    """Counts seconds from its making. From `start` to `stop` it leaves out those of compiling."""
+    """Counts seconds from its making. While it listens to `COMPILING`, it leaves those out."""
 
     def __init__(self) -> None:
         self._zero = self._stopped_at = time.perf_counter()
         self._depth = 0
-
-    def start(self) -> None:
-        """Begin to listen to the compiler."""
-        event.register(_COMPILING, self)
-
-    def stop(self) -> None:
-        """Stop listening."""
-        event.unregister(_COMPILING, self)
 
     def read(self) -> float:
         """Return the seconds so far."""
@@ -33,7 +25,7 @@ class Clock(event.Listener):
         self._depth += 1
 
     def on_end(self, _: event.Event) -> None:
-        """Note that it is left. Another thread may have entered it before `start`."""
+        """Note that it is left. Another thread may have entered it before the listening began."""
         if self._depth == 1:
             self._zero += time.perf_counter() - self._stopped_at
         self._depth = max(0, self._depth - 1)

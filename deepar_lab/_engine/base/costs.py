@@ -6,67 +6,51 @@ A wrong constant costs time, never correctness. All are in seconds unless their 
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 NS, US, MS = 1e-9, 1e-6, 1e-3
 
-TABLE_CALL = 150 * US
-TABLE_LAYER = 150 * NS
-TABLE_TERM = 0.09 * NS  # one cell times one of a row's terms
-TABLE_CELL = 0.6 * NS
-STORED_CELL = 2.5 * NS  # all that a cell costs in a table to draw from, or the search for it
-CACHE_BYTES = 5e7  # a table of this size misses the cache on every read
 
-STATES_LAYER = 2 * US
-STATES_TERM = 1 * US
-STATES_CHOICE = 0.3 * US  # one subset times one way to go on from it
+def _rates(call: float = 0.0, **each: float) -> Callable[..., Any]:
+    """Make a forecast that takes counts by name, from the seconds for a call and for `each`."""
+    return lambda **counts: call + sum(seconds * counts[name] for name, seconds in each.items())
+
+
+# Exact sums. A product is of a cell and a term, and a choice is a way to go on from a subset.
+table = _rates(layers=150 * NS, cells=0.6 * NS, products=0.09 * NS)
+states = _rates(layers=2 * US, terms=1 * US, choices=0.3 * US)
+glynn = _rates(60 * US, terms=0.48 * NS, factors=0.06 * NS)
+TABLE_CALL = 150 * US
 STATES_DRAW = 2 * MS
 STATE_BYTES = 250
-
-GLYNN_CALL = 60 * US
-GLYNN_FACTOR = 0.06 * NS  # one sign vector times one column
-GLYNN_SUMMING_FACTORS = 8  # adding a term up costs as much as this many more columns
 SMALL_RESIDUE_PASSES = 1.5  # Glynn's formula modulo a number, in passes of floats
 LARGE_RESIDUE_PASSES = 3.5
 
+# Searches. A pair is a row and one that waits beside it, or two entries of a row.
 SEARCH_CALL = 30 * US
-GREEDY_ENTRY = 40 * NS
-GREEDY_WAITING = 1 * NS  # one row placed times one row of the front, of up to 200
-SIFT_CALL = 100 * NS
-SIFT_ROW = 12 * NS
-SIFT_ENTRY = 1.2 * NS
-SPAN_ENTRY = 2 * NS
+greedy_order = _rates(SEARCH_CALL, entries=40 * NS, pairs=1 * NS)
+sift = _rates(100 * NS, rows=12 * NS, entries=1.2 * NS)  # moves one row to its best place
+spans = _rates(entries=2 * NS)  # finds each column's first and last row
+order_sweep = _rates(pairs=20 * NS, places=1.5 * NS)  # moves every column once
 
-WALK_CALL = 20 * NS
-WALK_ROW = 5 * NS
-WALK_TERM = 1.2 * NS
-WALK_MISS = 4 * NS  # on top of a term's time, if its cell is not in the cache
-COLUMN_STEP = 4 * NS
-COLUMN_ENTRY = 0.33 * NS
+# One trial. A miss is a term whose cell is not in the cache.
+walk = _rates(20 * NS, rows=5 * NS, terms=1.2 * NS, misses=4 * NS)
+column_steps = _rates(columns=4 * NS, entries=0.33 * NS)
+adapart_step = _rates(rows=8 * NS, entries=2 * NS)
+CACHE_BYTES = 5e7  # a table of this size misses the cache on every read
 STRAGGLER_LANES = 12  # a column costs as much as for this many trials, while one is left
-ADAPART_ROW = 8 * NS  # at each step, as is the next
-ADAPART_ENTRY = 2 * NS
 
+# The planner's moves.
+sharpening_step = _rates(30 * US, entries=20 * NS)
+arranging = _rates(4 * MS, entries=400 * NS)  # both sides, without the search for their orders
+_tightening_step = _rates(100 * US, entries=25 * NS, columns=400 * NS, sets=2 * NS)
 SAMPLER_CALL = 3 * MS  # one more sampler and its pilot, besides the table and the search
 SAMPLER_ENTRY = 300 * NS
-SHARPEN_CALL = 30 * US
-SHARPEN_ENTRY = 20 * NS
-ORDER_PAIR = 20 * NS  # two entries of one row, in one sweep of the search for a column order
-ORDER_PLACE = 1.5 * NS
-ARRANGE_CALL = 4 * MS  # both sides, besides that search
-ARRANGE_ENTRY = 400 * NS
-TIGHTEN_CALL = 100 * US  # these four are for one step of the descent
-TIGHTEN_ENTRY = 25 * NS
-TIGHTEN_COLUMN = 400 * NS
-TIGHTEN_SET = 2 * NS
+STORED_CELL = 2.5 * NS  # all that a cell costs in a table to draw from, or the search for it
 THREAD_WAKING = 0.5 * MS
-
-
-def table(layers: int, cells: float, products: float) -> float:
-    """One pass over a table, in which cells are multiplied by terms `products` times."""
-    return TABLE_LAYER * layers + TABLE_CELL * cells + TABLE_TERM * products
 
 
 def uncached(size: Any) -> Any:
@@ -74,61 +58,16 @@ def uncached(size: Any) -> Any:
     return np.minimum(1.0, size / CACHE_BYTES)
 
 
-def glynn(n: int) -> float:
-    """Glynn's formula in floats."""
-    return GLYNN_CALL + 2.0 ** min(n - 1, 900) * (n + GLYNN_SUMMING_FACTORS) * GLYNN_FACTOR
-
-
-def greedy_order(rows: int, entries: int) -> float:
-    """One greedy order of the rows."""
-    return SEARCH_CALL + GREEDY_ENTRY * entries + GREEDY_WAITING * rows * min(rows, 200)
-
-
-def sift(rows: int, entries: float) -> float:
-    """Moving one row to its best place."""
-    return SIFT_CALL + SIFT_ROW * rows + SIFT_ENTRY * entries
-
-
-def walk(rows: Any, terms: Any, size: Any) -> Any:
-    """One trial's way back through a table of `size` bytes."""
-    return WALK_CALL + (WALK_TERM + WALK_MISS * uncached(size)) * terms + WALK_ROW * rows
-
-
-def column_steps(columns: Any, entries: Any) -> Any:
-    """One trial's way through some columns."""
-    return COLUMN_ENTRY * entries + COLUMN_STEP * columns
-
-
 def thinning_steps(entries: Any, alive: Any) -> float:
     """The mean trial's way through columns of these lengths, if a share `alive` reaches each."""
     busy = alive + np.minimum(alive, 1 / 256) * STRAGGLER_LANES
-    return float(np.sum(column_steps(1, entries) * busy))
-
-
-def adapart_steps(rows: int, columns: int, entries: int) -> float:
-    """One whole AdaPart trial."""
-    return columns * (ADAPART_ENTRY * entries + ADAPART_ROW * rows)
-
-
-def sharpening_step(entries: int) -> float:
-    """One step of the descent on the column scales."""
-    return SHARPEN_CALL + SHARPEN_ENTRY * entries
-
-
-def order_sweep(columns: int, pairs: float) -> float:
-    """Moving every column once."""
-    return ORDER_PAIR * pairs + ORDER_PLACE * columns**2
-
-
-def arranging(entries: int) -> float:
-    """Laying out both sides of a block, without the search for their orders."""
-    return ARRANGE_CALL + ARRANGE_ENTRY * entries
+    return float(np.sum(column_steps(columns=1, entries=entries) * busy))
 
 
 def tightening(columns: int, entries: int, effort: tuple[int, int]) -> float:
     """Three descents of ``effort[1]`` steps, with ``effort[0]`` entries of a column enumerated."""
-    sets = 2 ** min(effort[0], math.ceil(entries / columns) + 1)
-    step = TIGHTEN_CALL + TIGHTEN_ENTRY * entries + columns * (TIGHTEN_COLUMN + TIGHTEN_SET * sets)
+    sets = columns * 2 ** min(effort[0], math.ceil(entries / columns) + 1)
+    step = _tightening_step(entries=entries, columns=columns, sets=sets)
     return float(SAMPLER_CALL + 3 * (effort[1] + 4) * step)
 
 

@@ -87,8 +87,9 @@ class Entries:
         """Take the entries `index`, in their places."""
         return self.select(index, self.shape, self.row[index], self.column[index])
 
+    @cached_property
     def transposed(self) -> "Entries":
-        """Swap rows and columns."""
+        """The same entries, with rows and columns swapped."""
         index = stable_order(self.column, self.shape[1])
         return self.select(index, self.shape[::-1], self.column[index], self.row[index])
 
@@ -102,19 +103,11 @@ class Entries:
 
     def find(self, row: Ints, column: Ints) -> Ints:
         """Return the indices of the entries at these places. Each row must be sorted by column."""
-        return self._places.searchsorted(row * self.shape[1] + column)
-
-    @cached_property
-    def _places(self) -> Ints:
-        return self.row * self.shape[1] + self.column
+        return (self.row * self.shape[1] + self.column).searchsorted(row * self.shape[1] + column)
 
     def upright(self) -> "Entries":
         """Transpose if there are more columns than rows."""
-        return self._transposed if self.spare < 0 else self
-
-    @cached_property
-    def _transposed(self) -> "Entries":
-        return self.transposed()
+        return self.transposed if self.spare < 0 else self
 
     def with_logs(self, logs: Floats) -> "Entries":
         """Keep the pattern and replace the values."""
@@ -124,7 +117,7 @@ class Entries:
     def padded(self) -> "Entries":
         """Fill up to a square with ones, which multiplies the permanent by ``|spare|!``."""
         if self.spare <= 0:
-            return self.transposed().padded().transposed() if self.spare else self
+            return self.transposed.padded().transposed if self.spare else self
         rows, columns = self.shape
         extra = rows * self.spare
         if extra > MAX_PADDING:

@@ -10,9 +10,9 @@ from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from llvmlite.ir import DoubleType, IntType
+from numba import complex128, float64, int64, njit, uint32
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
@@ -34,7 +34,7 @@ unsigned: Any = np.uint64
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, release the GIL, and cache on disk if any folder is writable."""
-    compiled = numba.njit(nogil=True, **_OPTIONS | {"_nrt": True})(function)
+    compiled = njit(nogil=True, **_OPTIONS | {"_nrt": True})(function)
     with contextlib.suppress(RuntimeError, OSError):
         stamp = _stamp(function.__module__)
         compiled.enable_caching()
@@ -68,6 +68,15 @@ def _stamp(name: str) -> bytes:
     return digest.digest()
 
 
+@kernel
+def dot(x: NDArray[Any], y: NDArray[Any]) -> float:
+    """The inner product, in one fixed order and without BLAS."""
+    total = 0.0
+    for k in range(len(x)):
+        total += x[k] * y[k]
+    return total
+
+
 def _instruction(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     """Return what `intrinsic` expects for one LLVM instruction."""
     return result(*arguments), lambda _context, builder, _signature, values: emit(builder, *values)
@@ -75,22 +84,7 @@ def _instruction(result: Any, arguments: tuple[Any, ...], emit: Callable[..., An
 
 @intrinsic
 def _fma(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
-    return _instruction(numba.float64, (numba.float64,) * 3, lambda ir, *abc: ir.fma(*abc))
-
-
-@intrinsic
-def _popcount(_typing: Any, _word: Any) -> Any:
-    return _instruction(numba.int64, (numba.int64,), lambda ir, word: ir.ctpop(word))
-
-
-@intrinsic
-def _bits_of(_typing: Any, _value: Any) -> Any:
-    return _instruction(numba.int64, (numba.float64,), lambda ir, x: ir.bitcast(x, _WORD))
-
-
-@intrinsic
-def _float_of(_typing: Any, _word: Any) -> Any:
-    return _instruction(numba.float64, (numba.int64,), lambda ir, x: ir.bitcast(x, _DOUBLE))
+    return _instruction(float64, (float64,) * 3, lambda ir, *abc: ir.fma(*abc))
 
 
 @intrinsic
@@ -98,7 +92,7 @@ def _unpack(_typing: Any, cell: Any) -> Any:
     def widen(ir: Any, half: Any) -> Any:
         return ir.bitcast(ir.shl(ir.zext(half, _WORD), _WORD(32)), _DOUBLE)
 
-    return _instruction(numba.float64, (cell,), widen if cell == numba.uint32 else lambda _, x: x)
+    return _instruction(float64, (cell,), widen if cell == uint32 else lambda _, x: x)
 
 
 @intrinsic
@@ -106,7 +100,7 @@ def _pack(_typing: Any, value: Any, like: Any) -> Any:
     def round_up(ir: Any, value: Any, _like: Any) -> Any:
         return ir.add(ir.trunc(ir.lshr(ir.bitcast(value, _WORD), _WORD(32)), _HALF), _HALF(1))
 
-    emit = round_up if like == numba.uint32 else lambda _ir, value, _like: value
+    emit = round_up if like == uint32 else lambda _ir, value, _like: value
     return _instruction(like, (value, like), emit)
 
 
@@ -131,14 +125,18 @@ def _plus_product(total: Any, value: Any, cell: Any) -> Any:
         lost += fma(value, cell.real, -product)
         return complex(rounded, total.imag + value * cell.imag + lost)
 
-    return compensated if cell == numba.complex128 else plain
+    return compensated if cell == complex128 else plain
 
 
-bits_of = cast(Callable[[float], int], _bits_of)
-float_of = cast(Callable[[int], float], _float_of)
+def _unary(result: Any, argument: Any, emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _typing, _x: _instruction(result, (argument,), emit))
+
+
+popcount: Callable[[int], int] = _unary(int64, int64, lambda ir, x: ir.ctpop(x))
+bits_of: Callable[[float], int] = _unary(int64, float64, lambda ir, x: ir.bitcast(x, _WORD))
+float_of: Callable[[int], float] = _unary(float64, int64, lambda ir, x: ir.bitcast(x, _DOUBLE))
 # A table cell is a float64, or a uint32 that holds the upper half of one, rounded up.
 # `pack(value, like)` makes a cell of the same type as the cell `like`.
 pack = cast(Callable[[float, Any], Any], _pack)
 unpack = cast(Callable[[Any], float], _unpack)
 fma = cast(Callable[[float, float, float], float], _fma)
-popcount = cast(Callable[[int], int], _popcount)

@@ -13,8 +13,10 @@ from pathlib import Path
 from threading import get_ident
 from typing import Any, Self, TypeVar
 
+from numba.core import event
+
 from . import validate
-from .clock import Clock
+from .clock import COMPILING, Clock
 from .interrupts import Interrupts
 
 DEFAULT_MEMORY = 1_500_000_000  # bytes of tables, which keeps the whole process under 2 GB
@@ -22,6 +24,7 @@ QUIET_SECONDS = 1.0
 HOPELESS_SECONDS = 3600.0
 _DRAIN_SECONDS = 3.0
 _RECOUNT_SECONDS = 0.5  # between two looks at the size of a cluster
+_BAR_STYLE = {"leave": False, "miniters": 0, "bar_format": "{percentage:3.0f}%|{bar:20}| {desc}"}
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -54,24 +57,17 @@ class Run:
         self._workers = _cores() if workers is None else validate.whole("workers", workers, 1)
         self.threads = self._workers if executor is None else min(self._workers, _cores())
         self._recount_at = 0.0 if workers is None and executor is not None else math.inf
-        self.time_limit = math.inf
-        if time_limit is not None:
-            self.time_limit = validate.positive("time_limit", time_limit)
-        self._deadline = self.time_limit
+        self._deadline = validate.positive("time_limit", time_limit, default=math.inf)
+        self.memory = validate.positive("memory_limit", memory_limit, default=DEFAULT_MEMORY)
         self.advice: Callable[[], str] | None = None  # more to say about a hopeless run
-        self.memory: float = DEFAULT_MEMORY
-        if memory_limit is not None:
-            self.memory = validate.positive("memory_limit", memory_limit)
-        self._progress = progress
-        self._status = ("preparing", 0.0, math.nan)
-        self._phase_began = (0.0, 0.0)
+        self._progress, self._may_warn = progress, self._deadline == math.inf
+        self.begin("preparing")
         self._bar: Any = None
         self._pool: ThreadPoolExecutor | None = None
-        self._warned = False
         self._interrupts = Interrupts()
 
     def __enter__(self) -> Self:
-        self._clock.start()
+        event.register(COMPILING, self._clock)
         self._interrupts.start()
         return self
 
@@ -83,7 +79,7 @@ class Run:
             if self._bar is not None:
                 self._bar.close()
         finally:
-            self._clock.stop()
+            event.unregister(COMPILING, self._clock)
             self._interrupts.stop()
 
     @property
@@ -122,30 +118,27 @@ class Run:
         if seconds > QUIET_SECONDS and get_ident() == self._thread:
             self._show()
 
-    def report(self, phase: str, done: float = 0.0, seconds_left: float = math.nan) -> None:
-        """Set what the progress bar says."""
-        self._status = (phase, min(done, 1.0), seconds_left)
+    def begin(self, phase: str) -> None:
+        """Name what the call does from now on, for the progress bar."""
+        self._phase, self._began, self._done, self._left = phase, self.seconds, 0.0, math.nan
 
-    def advance(self, phase: str, done: float) -> None:
-        """Report how much of a phase is done, forecast the rest from its pace, and `check`."""
-        now = self.seconds
-        if phase != self._status[0] or done < self._status[1]:
-            self._phase_began = (now, done)
-        elapsed, gained = now - self._phase_began[0], done - self._phase_began[1]
-        left = elapsed * (1 - done) / gained if gained > 0 and elapsed > 0.3 else math.nan
-        self._status = (phase, min(done, 1.0), left)
+    @property
+    def paced(self) -> bool:
+        """Whether the phase has lasted long enough for its pace to mean something."""
+        return self.seconds > self._began + QUIET_SECONDS / 2
+
+    def advance(self, done: float, most: float = 0.0) -> None:
+        """Note how much of the phase is done, `forecast` the rest up to `most`, and `check`."""
+        self._done = min(done, 0.99)
+        if self.paced:
+            self._left = (self.seconds - self._began) * (1 / self._done - 1) if done else math.inf
+            self.forecast(min(self._left, most))
         self.check()
-
-    def pace(self, phase: str, began: float, done: float, most: float = math.inf) -> None:
-        """Report that a share of a phase has taken since `began`, and `forecast` at most `most`."""
-        left = (self.seconds - began) * (1 / min(done, 0.99) - 1) if done else math.inf
-        self.report(phase, min(done, 0.99), left)
-        self.forecast(min(left, most))
 
     def forecast(self, seconds_left: float, hedge: str = "") -> None:
         """Warn once if a call with no time limit is not going to finish."""
-        if seconds_left > HOPELESS_SECONDS and self.time_limit == math.inf and not self._warned:
-            self._warned, advice = True, self.advice() if self.advice else ""
+        if seconds_left > HOPELESS_SECONDS and self._may_warn:
+            self._may_warn, advice = False, self.advice() if self.advice else ""
             warn(
                 f"the forecast for this run is {hedge}{duration(seconds_left)}; "
                 f"stop it with Ctrl-C, and set time_limit or ask for less{advice}"
@@ -196,30 +189,21 @@ class Run:
             wait(pending, timeout=min(_DRAIN_SECONDS, self.time_left))
 
     def _show(self) -> None:
+        ahead = "" if math.isnan(self._left) else f", {duration(self._left)} left"
+        text = f"{self._phase}: {self.seconds:.0f} s so far{ahead}"
+        notebook = "ipykernel" in sys.modules
+        if self._progress is None:
+            watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
+            self._progress = watched and os.environ.get("DEEPAR_LAB_PROGRESS") != "0"
+        if not self._progress:
+            return
         if self._bar is None:
-            notebook = "ipykernel" in sys.modules
-            if self._progress is None:
-                watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
-                self._progress = watched and os.environ.get("DEEPAR_LAB_PROGRESS") != "0"
-            if not self._progress:
-                return
             from tqdm import tqdm
 
-            self._bar = tqdm(
-                total=1.0,
-                file=sys.stdout if notebook else sys.stderr,  # Jupyter paints stderr red
-                leave=False,
-                miniters=0,
-                bar_format="{percentage:3.0f}%|{bar:20}| {desc}",
-                desc=self._describe(),
-            )
-        self._bar.set_description_str(self._describe(), refresh=False)
-        self._bar.update(self._status[1] - self._bar.n)
-
-    def _describe(self) -> str:
-        phase, _, left = self._status
-        ahead = "" if math.isnan(left) else f", {duration(left)} left"
-        return f"{phase}: {self.seconds:.0f} s so far{ahead}"
+            stream = sys.stdout if notebook else sys.stderr  # Jupyter paints stderr red
+            self._bar = tqdm(desc=text, total=1.0, file=stream, **_BAR_STYLE)
+        self._bar.set_description_str(text, refresh=False)
+        self._bar.update(self._done - self._bar.n)
 
 
 def duration(seconds: float) -> str:

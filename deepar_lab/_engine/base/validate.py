@@ -51,21 +51,21 @@ def _place(row: int, column: int, names: Labels = None) -> str:
     return f"the entry in row {i}, column {j}"
 
 
-def entries(matrix: Any) -> Entries:
+def entries(matrix: Any, *, square: bool = False) -> Entries:
     """Check a matrix of any supported type and list its positive entries."""
     if isinstance(matrix, Logs):
-        row, column = np.indices(shape := _shape(matrix.values.shape), np.int64).reshape(2, -1)
+        shape = _shape(matrix.values.shape, square)
+        row, column = np.indices(shape, np.int64).reshape(2, -1)
         return from_logs(shape, row, column, matrix.values.ravel())
     if sparse.issparse(matrix):
-        shape = _shape(matrix.shape)
-        listed = matrix.tocoo()
+        shape, listed = _shape(matrix.shape, square), matrix.tocoo()
         row, column, values = _added_up(shape, listed.row, listed.col, listed.data)
     elif hasattr(matrix, "is_multigraph") and hasattr(matrix, "adj"):
-        shape = _shape((len(matrix), len(matrix)))
+        shape = _shape((len(matrix), len(matrix)), square)
         row, column, values = _added_up(shape, *_edges(matrix))
     else:
         array = _array(matrix)
-        shape = _shape(array.shape)
+        shape = _shape(array.shape, square)
         row, column = np.nonzero(np.ones(shape, bool) if array.dtype == object else array)
         values = array[row, column]
     return from_values(shape, row, column, values, partial(_place, names=labels(matrix)))
@@ -116,36 +116,31 @@ def from_values(
     result = Entries(shape, row, column, mantissa.astype(float), exponent.astype(np.int64), exact)
     if ((mantissa > 0) & (mantissa <= 1)).all():
         return result
-    tests = {"NaN": np.isnan(mantissa), "infinite": np.isinf(mantissa), "negative": mantissa < 0}
-    for fault, found in tests.items():
-        if found.any():
-            at = found.argmax()
-            raise ValueError(
-                f"{place(row[at], column[at])} is {fault}; entries must be finite and nonnegative"
-            )
+    if (faulty := ~np.isfinite(mantissa) | (mantissa < 0)).any():
+        at = faulty.argmax()
+        raise _refusal(place(row[at], column[at]), mantissa[at])
     return result.subset(mantissa > 0)
+
+
+def _refusal(place: str, value: float) -> ValueError:
+    fault = "NaN" if math.isnan(value) else "infinite" if math.isinf(value) else "negative"
+    return ValueError(f"{place} is {fault}; entries must be finite and nonnegative")
 
 
 def dense(matrix: Any, *, square: bool = False) -> Floats:
     """Check a matrix and return a new float array."""
-    checked = entries(matrix)
-    if square:
-        require_square(checked)
+    checked = entries(matrix, square=square)
     array = checked.dense()
     if np.count_nonzero(array) < len(checked.row) or np.isinf(array).any():
         raise ValueError("this function needs entries within the range of a float")
     return array
 
 
-def require_square(matrix: Entries) -> None:
-    """Refuse a rectangular matrix."""
-    if matrix.spare:
-        raise ValueError(f"this function needs a square matrix, not one of shape {matrix.shape}")
-
-
-def _shape(shape: tuple[int, ...]) -> tuple[int, int]:
+def _shape(shape: tuple[int, ...], square: bool) -> tuple[int, int]:
     if len(shape) != 2:
         raise ValueError(f"a matrix must be 2-D (two-dimensional), but the shape is {shape}")
+    if square and shape[0] != shape[1]:
+        raise ValueError(f"this function needs a square matrix, not one of shape {shape}")
     if max(shape) > MAX_SIDE:
         raise TooLargeError(f"the shape {shape} is past the limit of {MAX_SIDE:,} on a side")
     return int(shape[0]), int(shape[1])
@@ -242,8 +237,7 @@ def _real(value: Any, place: str) -> Fraction:
         raise TypeError(f"{place} is not a real number: {value!r:.40}") from None
     number = Decimal(rough if 1e-300 < abs(rough) < math.inf else str(value).replace("oo", "inf"))
     if not number.is_finite():
-        fault = "NaN" if number.is_nan() else "infinite"
-        raise ValueError(f"{place} is {fault}; entries must be finite and nonnegative")
+        raise _refusal(place, rough)
     return Fraction(number)
 
 
@@ -264,8 +258,10 @@ def accuracy(epsilon: Any, delta: Any) -> tuple[float, float]:
     return epsilon, delta
 
 
-def positive(name: str, value: Any) -> float:
-    """Check a positive real number."""
+def positive(name: str, value: Any, default: float | None = None) -> float:
+    """Check a positive real number. None stands for the `default`, if there is one."""
+    if value is None and default is not None:
+        return default
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not float(value) > 0:

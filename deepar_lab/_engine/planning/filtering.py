@@ -42,8 +42,8 @@ class Filter:
 
     def run_until(self, excess: Callable[[], float], tally: _Tally | None = None) -> None:
         """Run until `excess`, the error over the one that is wanted, is at most 1."""
-        run, began, look = self._run, self._run.seconds, 0.0
-        run.report("particle filter")
+        run, look = self._run, 0.0
+        run.begin("particle filter")
         with closing(self.runs(chances=tally is not None)) as runs:
             for size, outcome in runs:
                 if tally:
@@ -51,7 +51,7 @@ class Filter:
                 if len(self._stages[-1]) >= _LEAST_RUNS and self.particles > look:
                     if (done := excess() ** -2) >= 1:
                         return
-                    run.pace("particle filter", began, done, math.inf if done else 0)
+                    run.advance(done, math.inf if done else 0)
                     look = 1.03 * self.particles
 
     def runs(self, *, chances: bool = False) -> Generator[tuple[int, Outcome], None, None]:

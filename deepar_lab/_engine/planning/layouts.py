@@ -37,7 +37,7 @@ def scaled(recipe: Recipe, scale: Floats) -> Recipe:
 
 def sharpened(recipe: Recipe, seconds: float, run: Run) -> Recipe:
     """Improve the column scales for about `seconds`."""
-    steps = int(np.clip(seconds / costs.sharpening_step(len(recipe.matrix.row)), 8, 300))
+    steps = int(np.clip(seconds / costs.sharpening_step(entries=len(recipe.matrix.row)), 8, 300))
     start = np.zeros(len(recipe.deep))
     return scaled(recipe, scaling.sharpen_tailored(recipe.matrix, recipe.deep, start, steps, run))
 
@@ -63,7 +63,7 @@ class Side:
     def __init__(self, matrix: Entries, scale: Floats, dropped: float, *, transposed: bool) -> None:
         if transposed:
             scale = -log_sums(matrix.row, matrix.logs + scale[matrix.column], matrix.shape[0])
-            matrix = matrix.transposed()
+            matrix = matrix.transposed
         self.matrix, self._scale, self._transposed = matrix, scale, transposed
         share = balancing.shares(matrix, scale)
         kept = ~cutting.lightest(share, dropped)
@@ -79,7 +79,7 @@ class Side:
     def search_seconds(self) -> float:
         """A forecast of `searched`."""
         pairs = float((np.bincount(self.core.row[self._heavy]) ** 2).sum())
-        return SWEEPS * costs.order_sweep(self.core.shape[1], pairs)
+        return float(SWEEPS * costs.order_sweep(pairs=pairs, places=self.core.shape[1] ** 2))
 
     def searched(self, run: Run, seconds: float = math.inf) -> Ints:
         """Return an order that makes the bound small, within about `seconds`."""

@@ -1,6 +1,7 @@
 """Recipes for the named methods, which run as published on the first columns."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from ...errors import TooLargeError
 from ..base import Entries, Flags, Floats, Ints, Run, validate
 from ..prepare import balancing, scaling, structure
-from ..prepare.matchings import largest_matching
 from ..table.layers import profile
 from ..table.row_order import row_order
 from ..trials.columns import Roulette
@@ -43,7 +43,7 @@ def recipe(
     square, bound = matrix.padded(), BOUND_OF[method]
     preprocess = preprocess or ("sharpen" if method == "importance" else "none")
     if preprocess != "none":
-        square = structure.supported(square, largest_matching(square))
+        square = structure.supported(square)
     deep = np.arange(square.shape[1]) < depth
 
     def order_if_it_fits(depth: int) -> Ints | None:
@@ -72,11 +72,8 @@ def _scale(square: Entries, bound: str, deep: Flags, preprocess: str, run: Run) 
 
 def too_deep(depth: int, fits: Callable[[int], bool], run: Run) -> TooLargeError:
     """Return the error for a depth whose table does not fit, with the largest depth that does."""
-    low, high = 0, depth
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if fits(middle) else (low, middle)
+    largest = bisect_left(range(1, depth), True, key=lambda d: not fits(d))
     return TooLargeError(
         f"the table for depth {depth} does not fit the memory limit of {run.memory / 1e6:,.6g} MB; "
-        f"the largest depth that fits is {low}"
+        f"the largest depth that fits is {largest}"
     )

@@ -10,7 +10,6 @@ import numpy as np
 from ..base import Entries, Floats, Run, costs
 from ..base.streams import LANES
 from ..prepare import balancing, scaling, structure
-from ..prepare.matchings import largest_matching
 from ..trials.columns import Columns, Output, Roulette
 from ..trials.sampler import Recipe, Trials
 
@@ -51,8 +50,10 @@ class Candidate(NamedTuple):
             slope *= (1 + min(1.0, 1.5 * goal.trials(self.mean, 0) / needed)) / 2
         terms = (trials.depth + np.log2(cells / before)) * len(matrix.row) / matrix.shape[1]
         rows = np.minimum(terms, matrix.shape[0])
-        slower = (costs.walk(rows, rows + terms, 4 * cells) - trials.walk_seconds).clip(0)
-        return np.asarray((min(self.seconds, 1e200) + needed * slower) * (before / cells) ** slope)
+        misses = (rows + terms) * costs.uncached(4 * cells)
+        slower = costs.walk(rows=rows, terms=rows + terms, misses=misses) - trials.walk_seconds
+        seconds = min(self.seconds, 1e200) + needed * slower.clip(0)
+        return np.asarray(seconds * (before / cells) ** slope)
 
 
 def pilot(trials: Trials, key: int, seconds: float, run: Run) -> Pilot:
@@ -62,7 +63,7 @@ def pilot(trials: Trials, key: int, seconds: float, run: Run) -> Pilot:
     count = min(count, max(16, 8 * step * (1 + int(10 * seconds))))
 
     def piece(first: int) -> Output:
-        return trials.run(key % 2**63, first, min(step, count - first), plain=True)
+        return trials.run(key, first, min(step, count - first), plain=True)
 
     weights, _, sums = zip(*run.map(piece, range(0, count, step), spread=count > step), strict=True)
     joined = np.concatenate(weights)
@@ -72,7 +73,7 @@ def pilot(trials: Trials, key: int, seconds: float, run: Run) -> Pilot:
 def filter_guess(recipe: Recipe, key: int, run: Run) -> float:
     """Guess the log permanent from two runs of the particle filter."""
     trials = Trials(recipe, run)
-    one = partial(trials.filter, key % 2**63, size=LANES, run=run, wanted=0)
+    one = partial(trials.filter, key, size=LANES, run=run, wanted=0)
     runs = run.map(one, (-1, -2), spread=LANES * trials.seconds > costs.THREAD_WAKING)
     return float(np.logaddexp.reduce([each.log_mean for each in runs])) - math.log(2)
 
@@ -96,5 +97,5 @@ def judge(trials: Trials, seen: Pilot, log_guess: float, goal: Goal) -> Candidat
 
 def rough_log(matrix: Entries, run: Run) -> float:
     """Guess a log permanent, for the forecast of a run that has accepted nothing yet."""
-    matrix = structure.supported(matrix, largest_matching(matrix))
+    matrix = structure.supported(matrix)
     return scaling.bethe(matrix, balancing.converged(matrix, run))

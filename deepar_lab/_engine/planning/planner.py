@@ -88,14 +88,14 @@ class Planner:
 
     def _start(self) -> None:
         """Try the block as it is given. Every method needs this much."""
-        self._run.report("planning")
+        self._run.begin("planning")
         self._scale = scale = balancing.converged(self._matrix, self._run)
         self.log_guess = self._log_least = scaling.bethe(self._matrix, scale)
         self._try(layouts.first(self._matrix, scale, self._goal.preprocess, self._run))
 
     def _next_move(self) -> _Move | None:
         """Return the first move that pays, unless an exact route is the better choice."""
-        self._run.report("planning")
+        self._run.begin("planning")
         table = self._deepening()
         move = self._arranging() or self._tightening() or table
         if self._exact_wins(table or move):
@@ -132,7 +132,7 @@ class Planner:
 
     def _arranging(self) -> _Move | None:
         """Offer to choose the side and the order, or once that is done, to polish them."""
-        least = costs.arranging(len(self._recipe.matrix.row))
+        least = costs.arranging(entries=len(self._recipe.matrix.row))
         if self._searches == 0 or self._choice or self._seconds < _ARRANGE_PAYS * least:
             return None
         if self._searches == 1:

@@ -10,9 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from ..base import Entries, Flags, Floats, Ints, Run, kernel
+from ..base import Entries, Flags, Floats, Ints, Run, dot, kernel
 from ..base.entries import LN2, starts
-from .descent import dot
 from .factors import relaxed_bound
 from .matchings import tame
 
@@ -112,10 +111,7 @@ def _sinkhorn(P: _Rows, idle: float, count: int, tolerance: float, scale: Floats
         for e in range(start[i], start[i + 1]):
             value[e] = math.exp(logs[e] + scale[column[e]] - top)
         rest[i] = math.exp(idle - top)
-    factor, total = np.zeros(len(scale)), np.zeros(len(scale))
-    for j in range(len(scale)):
-        factor[j] = 1
-    worst = math.inf
+    factor, total, worst = np.ones(len(scale)), np.zeros(len(scale)), math.inf
     for _ in range(count):
         for i in range(rows):
             row_sum = rest[i]
@@ -130,8 +126,7 @@ def _sinkhorn(P: _Rows, idle: float, count: int, tolerance: float, scale: Floats
             factor[j], total[j] = 1 / total[j], 0
         if worst <= tolerance:
             break
-    for j in range(len(scale)):
-        scale[j] += math.log(factor[j])
+    scale += np.log(factor)
     return worst <= tolerance
 
 
@@ -140,33 +135,27 @@ def _newton_step(matrix: Entries, share: Floats, damping: float, run: Run) -> Fl
     run.check()
     sums, kept = np.bincount(matrix.column, share).astype(float), share > 1e-9
     P = (starts(matrix.row[kept], matrix.shape[0]), matrix.column[kept], share[kept])
-    step, diagonal = np.zeros(len(sums)), sums + damping + 1e-12
-    spread = diagonal - np.bincount(matrix.column, share**2)
-    _solve(P, diagonal, spread, 1 - sums, step)
-    return step
+    diagonal = sums + damping + 1e-12
+    return _solve(P, diagonal, diagonal - np.bincount(matrix.column, share**2), 1 - sums)
 
 
 @kernel
-def _solve(P: _Rows, diagonal: Floats, spread: Floats, residual: Floats, x: Floats) -> None:
+def _solve(P: _Rows, diagonal: Floats, spread: Floats, residual: Floats) -> Floats:
     """Conjugate gradients, preconditioned by `spread`."""
-    (start, column, share), direction, curved = P, np.zeros(len(x)), np.zeros(len(x))
-    first = before = 0.0
-    for done in range(min(5 + 5 * _PIECE_WORK // len(share), 2 * len(x))):
-        size = 0.0
-        for j in range(len(x)):
-            size += residual[j] ** 2 / spread[j]
-        first = first if done else size
+    (start, column, share), x, direction = P, np.zeros(len(spread)), residual / spread
+    first = size = dot(residual, direction)
+    for _ in range(min(5 + 5 * _PIECE_WORK // len(share), 2 * len(x))):
         if size <= 1e-4 * first:
-            return
-        for j in range(len(x)):
-            direction[j] = residual[j] / spread[j] + (size / before * direction[j] if done else 0.0)
-            curved[j] = diagonal[j] * direction[j]
+            break
+        curved = diagonal * direction
         for i in range(len(start) - 1):
             mean = 0.0
             for e in range(start[i], start[i + 1]):
                 mean += share[e] * direction[column[e]]
             for e in range(start[i], start[i + 1]):
                 curved[column[e]] -= share[e] * mean
-        length, before = size / dot(direction, curved), size
-        for j in range(len(x)):
-            x[j], residual[j] = x[j] + length * direction[j], residual[j] - length * curved[j]
+        length = size / dot(direction, curved)
+        x, residual = x + length * direction, residual - length * curved
+        before, size = size, dot(residual, residual / spread)
+        direction = residual / spread + size / before * direction
+    return x

@@ -71,13 +71,19 @@ def _move(search: _Search, columns: Ints, start: Ints, row: Ints) -> None:
             cost, change[q] = cost + change[q], 0
             if cost < least or (cost == least and q == old):  # a tie leaves it where it is
                 least, new = cost, q - (q > old)
-        way = 1 if new > old else -1
-        for q in range(old, new, way):
-            order[q] = order[q + way]
-            place[order[q]] = q
-        order[new], place[j] = j, new
+        relocate(order, place, j, old, new)
         for e in range(start[j], start[j + 1]):
             _sort_row(search, row[e])
+
+
+@step
+def relocate(order: Ints, place: Ints, item: int, old: int, new: int) -> None:
+    """Move an item within an order, and keep the `place` of each item up to date."""
+    way = 1 if new > old else -1
+    for q in range(old, new, way):
+        order[q] = order[q + way]
+        place[order[q]] = q
+    order[new], place[item] = item, new
 
 
 @step

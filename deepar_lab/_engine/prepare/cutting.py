@@ -50,7 +50,7 @@ def cut(matrix: Entries, leak: float) -> tuple[Entries, float, Light] | None:
         return None
     log_kappa = np.logaddexp(matrix.idle - log_row, math.log(leak / 2 / rows))
     scaled = matrix.with_logs(logs - log_kappa[matrix.row])
-    lost, kept = scaled.subset(light).transposed(), scaled.subset(~light)
+    lost, kept = scaled.subset(light).transposed, scaled.subset(~light)
     used, owner = np.unique(lost.row, return_inverse=True)
     totals = log_sums(owner, lost.logs, len(used))
     # Each column's shares add up to 1, so the running sum passes a whole number between columns.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..base import Floats, Run, kernel
+from ..base import Floats, Run, dot, kernel
 
 _HISTORY = 6
 
@@ -39,31 +39,16 @@ def minimise(
 
 
 @kernel
-def dot(x: Floats, y: Floats) -> float:
-    """The inner product, without BLAS."""
-    total = 0.0
-    for k in range(len(x)):
-        total += x[k] * y[k]
-    return total
-
-
-@kernel
 def _apply_inverse_curvature(history: Floats, count: int, x: Floats) -> None:
     """The two-loop recursion, over the latest of `count` steps and the slope's changes on them."""
-    shares, kept = np.zeros(_HISTORY), min(count, _HISTORY)
-    for age in range(kept):
-        slot = (count - 1 - age) % _HISTORY
-        step, change = history[slot, 0], history[slot, 1]
-        shares[age] = dot(step, x) / dot(step, change)
-        for k in range(len(x)):
-            x[k] -= shares[age] * change[k]
-    latest = history[(count - 1) % _HISTORY]
-    size = dot(latest[0], latest[1]) / dot(latest[1], latest[1]) if count else 1.0
-    for k in range(len(x)):
-        x[k] *= size
-    for age in range(kept - 1, -1, -1):
-        slot = (count - 1 - age) % _HISTORY
-        step, change = history[slot, 0], history[slot, 1]
-        share = shares[age] - dot(change, x) / dot(step, change)
-        for k in range(len(x)):
-            x[k] += share * step[k]
+    shares, size = np.zeros(_HISTORY), 1.0
+    for k in range(count - 1, max(count - _HISTORY, 0) - 1, -1):
+        step, change = history[k % _HISTORY, 0], history[k % _HISTORY, 1]
+        shares[k % _HISTORY] = dot(step, x) / dot(step, change)
+        x -= shares[k % _HISTORY] * change
+        if k == count - 1:
+            size = dot(step, change) / dot(change, change)
+    x *= size
+    for k in range(max(count - _HISTORY, 0), count):
+        step, change = history[k % _HISTORY, 0], history[k % _HISTORY, 1]
+        x += (shares[k % _HISTORY] - dot(change, x) / dot(step, change)) * step

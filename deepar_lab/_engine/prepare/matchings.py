@@ -65,7 +65,7 @@ def tame(matrix: Entries, idle: Floats, run: Run) -> Ints:
     entries of any magnitude into range. ``idle[i]`` is the exponent that row i contributes if it
     stays unmatched, or -inf if it must be matched. Empty columns are left alone.
     """
-    other = matrix.transposed()
+    other = matrix.transposed
     exponent, optional = other.exponent.astype(np.float64), np.isfinite(idle)
     known = np.concatenate([exponent, idle[optional]])
     # A row that must be matched gets an idle value that no chain of swaps can make up for.

@@ -1,5 +1,6 @@
 """What the pattern of zeros decides: matchings, total support and independent blocks."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,44 +13,40 @@ from .matchings import largest_matching
 
 
 class Block(NamedTuple):
-    """An independent part of a matrix, and the rows and columns that it came from."""
+    """An independent part of a matrix, and the rows, columns and entries that it came from."""
 
     matrix: Entries
     rows: Ints
     columns: Ints
+    entries: Ints
 
 
-def _graph(source: Ints, target: Ints, nodes: int) -> Any:
-    """Build a scipy graph from edges that are sorted by source."""
-    start = starts(source, nodes).astype(np.int32)
-    return csr_array((np.ones(len(source)), target.astype(np.int32), start), shape=(nodes, nodes))
+def _graph(matrix: Entries, owner: Ints) -> Any:
+    """Lead an edge from each row to the owners of its columns, whose places it could take."""
+    edges = owner[matrix.column].astype(np.int32), matrix.start.astype(np.int32)
+    return csr_array((np.ones(len(matrix.row)), *edges), shape=(matrix.shape[0],) * 2)
 
 
-def crowded_rows(matrix: Entries) -> tuple[Ints, Ints]:
-    """Return rows that have too few columns between them to be matched, and those columns."""
-    owner = largest_matching(matrix)
-    rows = matrix.shape[0]
-    unmatched = np.setdiff1d(np.arange(rows), owner)
-    # Follow alternating paths from a hub that points to the unmatched rows (Hall's theorem).
-    useful = owner[matrix.column] >= 0
-    source = np.concatenate([matrix.row[useful], np.full(len(unmatched), rows)])
-    target = np.concatenate([owner[matrix.column[useful]], unmatched])
-    paths = _graph(source, target, rows + 1)
-    reached = np.sort(csgraph.breadth_first_order(paths, rows, return_predecessors=False)[1:])
-    return reached, np.unique(matrix.column[np.isin(matrix.row, reached)])
+def _reached(matrix: Entries, owner: Ints) -> Ints:
+    """Return the rows that an unmatched one reaches, which some largest matching leaves out."""
+    unmatched = np.setdiff1d(np.arange(matrix.shape[0]), owner)
+    distance = csgraph.dijkstra(_graph(matrix, owner), indices=unmatched, min_only=True)
+    return np.flatnonzero(distance < np.inf)
 
 
 def require_matching(matrix: Entries, labels: Labels = None) -> Ints:
     """Return a matching of all columns of ``matrix.upright()``, or name what prevents one."""
-    owner = largest_matching(matrix.upright())
-    if (owner >= 0).all():
+    if ((owner := largest_matching(matrix.upright())) >= 0).all():
         return owner
-    side = int(matrix.spare > 0)
-    crowd, room = crowded_rows(matrix.transposed() if side else matrix)
+    # The rows on alternating paths from the unmatched ones have too few columns (Hall's theorem).
+    wide, side = (matrix.transposed, 1) if matrix.spare > 0 else (matrix, 0)
+    owner = largest_matching(wide)
+    crowd = _reached(wide.subset(owner[wide.column] >= 0), owner)
+    room = np.unique(wide.column[np.isin(wide.row, crowd)])
     cause = f"entries only in {_listed(room, 1 - side, labels)}" if len(room) else "no entries"
     raise ValueError(
-        f"the permanent is zero, so no matching can be drawn: {_listed(crowd, side, labels)} "
-        f"can't all be matched, because they have {cause}{'' if labels else ' (counting from 0)'}"
+        f"the permanent is zero: {_listed(crowd, side, labels)} can't all be matched, "
+        f"because they have {cause}{'' if labels else ' (counting from 0)'}"
     )
 
 
@@ -61,57 +58,42 @@ def _listed(indices: Ints, side: int, labels: Labels) -> str:
 
 def _labels(matrix: Entries, owner: Ints) -> tuple[Ints, Flags]:
     """Label each row with its Dulmage-Mendelsohn block, and mark the entries inside blocks."""
-    rows = matrix.shape[0]
-    source, target = matrix.row, owner[matrix.column]
-    if not matrix.spare:
-        _, label = csgraph.connected_components(_graph(source, target, rows), True, "strong")
-        return label, label[source] == label[target]
-    # Any row may take over an unmatched row's idleness: a hub stands for all such moves.
-    idle = np.setdiff1d(np.arange(rows), owner)
-    tails = np.concatenate([source, np.arange(rows), np.full(len(idle), rows)])
-    heads = np.concatenate([target, np.full(rows, rows), idle])
-    order = np.argsort(tails, kind="stable")
-    moves = _graph(tails[order], heads[order], rows + 1)
-    label = csgraph.connected_components(moves, True, "strong")[1]
-    inside = label[source] == label[target]
-    parts = _graph(source[inside], target[inside], rows)
-    return csgraph.connected_components(parts, False)[1], inside
+    label = csgraph.connected_components(_graph(matrix, owner), True, "strong")[1]
+    inside = label[matrix.row] == label[owner[matrix.column]]
+    if matrix.spare:  # a row that may stay out can take any of its columns
+        inside |= np.isin(matrix.row, _reached(matrix, owner))
+        label = csgraph.connected_components(_graph(matrix.subset(inside), owner), False)[1]
+    return label, inside
 
 
-def supported(matrix: Entries, owner: Ints) -> Entries:
-    """Keep the entries that lie in a matching of all columns; `owner` is one such matching."""
-    return matrix.subset(_labels(matrix, owner)[1]) if len(matrix.row) else matrix
+def supported(matrix: Entries) -> Entries:
+    """Keep the entries that lie in a matching of all columns. Without one, that is none."""
+    if not len(matrix.row) or ((owner := largest_matching(matrix)) < 0).any():
+        return matrix.subset(slice(0))
+    return matrix.subset(_labels(matrix, owner)[1])
 
 
 def split(matrix: Entries, owner: Ints) -> list[Block]:
     """Cut a matrix into blocks whose permanents multiply; `owner` matches all its columns."""
-    rows, columns = matrix.shape
-    whole = [Block(matrix, np.arange(rows), np.arange(columns))] if columns else []
-    if len(matrix.row) == rows * columns:
+    (rows, columns), entries = matrix.shape, len(matrix.row)
+    whole = [Block(matrix, *map(np.arange, (rows, columns, entries)))] if columns else []
+    if entries == rows * columns:
         return whole
     label, inside = _labels(matrix, owner)
-    count = int(label.max()) + 1
-    if count == 1:
+    if (count := int(label.max()) + 1) == 1:
         return whole
-    row_order, row_start, new_row = _groups(label, count)
-    column_order, column_start, new_column = _groups(label[owner], count)
-    kept = np.flatnonzero(inside)
-    entry_order, entry_start, _ = _groups(label[matrix.row[kept]], count)
-    blocks = []
-    for b in np.flatnonzero(np.diff(column_start)):
-        own_rows = row_order[row_start[b] : row_start[b + 1]]
-        own_columns = column_order[column_start[b] : column_start[b + 1]]
-        at = kept[entry_order[entry_start[b] : entry_start[b + 1]]]
-        shape = (len(own_rows), len(own_columns))
-        part = matrix.select(at, shape, new_row[matrix.row[at]], new_column[matrix.column[at]])
-        blocks.append(Block(part, own_rows, own_columns))
+    of_entry, blocks = np.where(inside, label[matrix.row], count), []
+    groups = (_groups(labels, count) for labels in (label, label[owner], of_entry))
+    for own_rows, own_columns, at in zip(*groups, strict=True):
+        if len(own_columns):
+            row = own_rows.searchsorted(matrix.row[at])
+            column = own_columns.searchsorted(matrix.column[at])
+            part = matrix.select(at, (len(own_rows), len(own_columns)), row, column)
+            blocks.append(Block(part, own_rows, own_columns, at))
     return blocks
 
 
-def _groups(label: Ints, count: int) -> tuple[Ints, Ints, Ints]:
-    """Return the items sorted by label, where each group starts, and each item's place in it."""
+def _groups(label: Ints, count: int) -> list[Ints]:
+    """Return the items that have each of the labels below `count`."""
     order = np.argsort(label, kind="stable")
-    start = starts(label[order], count)
-    place = np.empty(len(label), np.int64)
-    place[order] = np.arange(len(label)) - start[label[order]]
-    return order, start, place
+    return [order[first:last] for first, last in pairwise(starts(label[order], count).tolist())]

@@ -79,12 +79,13 @@ def _pieces(values: Floats, modulus: int, run: Run) -> list[tuple[list[float], f
         parts, size = _sum(values, first, first + length, float(modulus), exact_fours)
         listed = parts.tolist()
         rounded = math.fsum(listed)
-        return [rounded, math.fsum([*listed, -rounded])], size
+        return [rounded, math.fsum([*listed, -rounded])], float(size.sum())
 
+    run.begin("Glynn's formula")
     results = []
     for result in run.map(piece, range(0, steps, length), spread=steps > length):
         results.append(result)
-        run.advance("Glynn's formula", len(results) * length / steps)
+        run.advance(len(results) * length / steps)
     return results
 
 
@@ -99,18 +100,15 @@ def _balance(
     """
     n, settled = len(scaled), True
     row_shift, column_shift = np.zeros(n, np.int64), np.zeros(n, np.int64)
-    for i in range(n):
-        row_shift[i] = column_shift[i] = -(2**40)
+    row_shift[:] = column_shift[:] = -(2**40)
     for e in range(len(row)):
         row_shift[row[e]] = max(row_shift[row[e]], exponent[e])
     for e in range(len(row)):
         column_shift[column[e]] = max(column_shift[column[e]], exponent[e] - row_shift[row[e]])
-    left, right = np.zeros(n), np.zeros(n)
+    left, right = np.ones(n), np.zeros(n)
     for e in range(len(row)):
         power = exponent[e] - row_shift[row[e]] - column_shift[column[e]]
         scaled[row[e], column[e]] = math.ldexp(mantissa[e], max(power, -500))
-    for i in range(n):
-        left[i] = 1
     for sweep in range(41):
         for j in range(n):
             total = 1e-30
@@ -146,8 +144,8 @@ def _times(x: float, y: float, modulus: float, inverse: float) -> float:
 @kernel
 def _sum(
     values: Floats, first: int, last: int, modulus: float, exact_fours: bool
-) -> tuple[Floats, float]:
-    """Sum the terms of some steps of the Gray code: return parts of the sum, and the absolute sum.
+) -> tuple[Floats, Floats]:
+    """Sum the terms of some steps of the Gray code: return the sum and the absolute sum, in parts.
 
     `exact_fours` says that a product of four signed sums needs no reducing by the modulus.
     """
@@ -171,10 +169,7 @@ def _sum(
         else:
             add_without_loss(parts, size, term)
         flip(values, base, turn)
-    absolute = 0.0
-    for k in range(LANES):
-        absolute += size[k]
-    return parts, absolute
+    return parts, size
 
 
 @kernel

@@ -29,10 +29,11 @@ def chances(matrix: Entries, run: Run, *, supported: bool = False) -> tuple[Floa
     length = min(_PIECE, turns // 4 if turns >= 2**10 else turns)
     firsts, total, parts, absolute = range(0, turns, length), np.zeros(1, np.longdouble), [], 0.0
     pieces = run.map(lambda first: _sum(values, first, length), firsts, spread=len(firsts) > 1)
+    run.begin("Glynn's formula")
     for done, piece in enumerate(pieces, 1):
         total, absolute = total + piece[0].astype(np.longdouble), absolute + piece[2].sum()
         parts.append(math.fsum(piece[1].tolist()))
-        run.advance("Glynn's formula", done / len(firsts))
+        run.advance(done / len(firsts))
     whole, outer = math.fsum(parts), len(firsts) * float(np.finfo(np.longdouble).eps)
     # The three other signed sums of a column's group are at most their plain sums.
     sums = np.append(values.sum(axis=0), [1] * (-n % 4)).reshape(-1, 4).clip(1e-50)
@@ -111,5 +112,4 @@ def _gather(work: Floats, by_turn: Floats, lane: int, turn: int, total: Floats) 
                 gray = (turn + k) ^ (turn + k) >> 1
                 signed += -turns[k] if gray << LANE_BITS & bit else turns[k]
             total[i, j] += signed
-        for k in range(_W):
-            by_lane[k] = turns[k] = 0
+        by_lane[:_W] = turns[:] = 0

@@ -1,6 +1,7 @@
 """The three ways to an exact sum, and which of them is cheapest for a block."""
 
 import math
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ REACH_SECONDS = 900.0  # of one core, by operation counts; past this an exact jo
 TOLERANCE = 7e-10
 _SMALL = 19  # up to this order Glynn's formula is done before the structure could be analysed
 _TRANSPOSE_SECONDS = 0.01  # a cheaper route is not worth a second search
+_cost = attrgetter("seconds")
 
 
 class Route(NamedTuple):
@@ -58,14 +60,15 @@ def find(
         routes.append(dense(matrix))
     sparse = len(matrix.row) < matrix.shape[0] ** 2
     if sparse and not matrix.spare and min(map(_cost, routes), default=np.inf) > _TRANSPOSE_SECONDS:
-        routes += over_rows(matrix.transposed(), 0, search, run, aim=aim, use=use)
+        routes += over_rows(matrix.transposed, 0, search, run, aim=aim, use=use)
     return sorted(routes, key=_cost)
 
 
 def dense(matrix: Entries) -> Route:
     """Return the route of Glynn's formula, which has no row order and no table."""
-    none = matrix.row[:0]
-    return Route(costs.glynn(matrix.shape[0]), "glynn", matrix, none, Profile(none, none, none))
+    none, terms = matrix.row[:0], 2.0 ** (matrix.shape[0] - 1)
+    seconds = costs.glynn(terms=terms, factors=terms * matrix.shape[0])
+    return Route(seconds, "glynn", matrix, none, Profile(none, none, none))
 
 
 def over_rows(
@@ -83,10 +86,6 @@ def over_rows(
         seconds += costs.STATES_DRAW * (use == "draw")
         routes.append(Route(seconds, "states", matrix, order, shape))
     return sorted(routes, key=_cost)
-
-
-def _cost(route: Route) -> float:
-    return route.seconds
 
 
 def tolerances(blocks: list[Entries]) -> list[float]:
@@ -115,20 +114,15 @@ def follow(route: Route, tolerance: float, run: Run, skip: Floats | None = None)
 
 
 def first_sum(
-    routes: list[Route], seconds: float, tolerance: float, run: Run, skip: Floats | None = None
+    routes: list[Route], tolerance: float, run: Run, skip: Floats | None = None
 ) -> Wide | None:
-    """Follow the routes that take at most `seconds`, until one succeeds."""
-    for route in routes:
-        if route.seconds <= seconds and (result := follow(route, tolerance, run, skip)) is not None:
-            return result
-    return None
+    """Follow the routes until one succeeds."""
+    return next(filter(None, (follow(route, tolerance, run, skip) for route in routes)), None)
 
 
-def first_chances(
-    matrix: Entries, routes: list[Route], seconds: float, run: Run
-) -> tuple[Floats, float] | None:
+def first_chances(matrix: Entries, routes: list[Route], run: Run) -> tuple[Floats, float] | None:
     """Do likewise for the chance of each entry of `matrix`, with a bound on all their errors."""
-    for route in (route for route in routes if route.seconds <= seconds):
+    for route in routes:
         own = route.matrix.padded() if route.kind == "glynn" else route.matrix
         if route.kind == "glynn":
             found = gradient.chances(own, run, supported=True)

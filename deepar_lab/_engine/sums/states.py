@@ -6,7 +6,7 @@ ones with few reachable subsets (staircases), and those that floats can't hold.
 
 import decimal
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any
@@ -23,22 +23,21 @@ _Row = tuple[int, dict[int, int], int]  # its index, the entry at each bit, and 
 
 def forecast(shape: Profile, optional: int) -> tuple[float, float]:
     """Return the seconds and the subsets that a pass needs, if `optional` rows stay unmatched."""
-    return _forecast(shape.width, shape.closed, shape.terms, optional)
+    choices, subsets = _count(shape.width, shape.closed, shape.terms, optional)
+    layers, terms = len(shape.terms) - 1, int(shape.terms.sum())
+    return costs.states(layers=layers, terms=terms, choices=choices), subsets
 
 
 @kernel
-def _forecast(width: Ints, closed: Ints, terms: Ints, optional: int) -> tuple[float, float]:
-    seconds = subsets = 0.0
+def _count(width: Ints, closed: Ints, terms: Ints, optional: int) -> tuple[float, float]:
+    choices = subsets = 0.0
     for t in range(len(width) - 1):
-        w, count = width[t], 0.0
+        w, ways = width[t], min(terms[t + 1], width[t + 1] + closed[t + 1] - t + optional + 1)
         for k in range(max(0, t - optional - closed[t]), min(w, t - closed[t]) + 1):
             log_count = math.lgamma(w + 1) - math.lgamma(k + 1) - math.lgamma(w - k + 1)
-            count += math.exp(min(log_count, 600))
-        choices = min(terms[t + 1], width[t + 1] + closed[t + 1] - t + optional + 1)
-        seconds += costs.STATES_LAYER + costs.STATES_TERM * terms[t + 1]
-        seconds += costs.STATES_CHOICE * count * (1 + choices)
-        subsets += count
-    return seconds, subsets
+            count = math.exp(min(log_count, 600))
+            choices, subsets = choices + count * (1 + ways), subsets + count
+    return choices, subsets
 
 
 def _rows(matrix: Entries, order: Ints) -> Iterator[_Row]:
@@ -65,12 +64,13 @@ def _layers(
 ) -> Iterator[_Layer]:
     layer: _Layer = {0: 1}
     yield layer
+    run.begin("exact sum")
     for t, (i, entry_at, closing) in enumerate(_rows(matrix, order)):
         following: _Layer = {}
         touched = sum(entry_at)
         for count, (subset, weight) in enumerate(layer.items()):
             if not count % 4096:
-                run.advance("exact sum", t / len(order))
+                run.advance((t + 1) / len(order))
             missing = closing & ~subset
             if missing & (missing - 1):
                 continue
@@ -86,16 +86,10 @@ def _layers(
         yield layer
 
 
-def _last(layers: Iterator[_Layer]) -> Any:
-    for layer in layers:
-        result = layer.get(0, 0)
-    return result
-
-
 def integer(matrix: Entries, values: Sequence[int], order: Ints, run: Run) -> int:
     """Return the permanent with these integers as entries."""
     skip = [int(matrix.spare > 0)] * matrix.shape[0]
-    return int(_last(_layers(matrix, values, skip, order, run)))
+    return int(deque(_layers(matrix, values, skip, order, run), maxlen=1)[0].get(0, 0))
 
 
 def _decimals(matrix: Entries, skip: Floats) -> tuple[list[Decimal], list[Decimal]]:
@@ -110,7 +104,7 @@ def total(matrix: Entries, skip: Floats, order: Ints, run: Run) -> Wide:
     """Return what `tables.total` does, in 28 decimal digits with an unbounded exponent."""
     with decimal.localcontext(_CONTEXT):
         values, skips = _decimals(matrix, skip)
-        result = Decimal(_last(_layers(matrix, values, skips, order, run)))
+        result = Decimal(deque(_layers(matrix, values, skips, order, run), maxlen=1)[0].get(0, 0))
         result *= math.prod(skips[i] for i in np.flatnonzero(np.diff(matrix.start) == 0))
         rough = int(result.adjusted() * math.log2(10))
         mantissa, rest = validate.split_ratio(*(result / Decimal(2) ** rough).as_integer_ratio())

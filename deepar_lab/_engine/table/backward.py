@@ -68,8 +68,7 @@ def _back(table: Table, onward: Floats, piece: _Piece, weight: Floats) -> int:
         for chunk in range(chunks * part[0] // part[1], chunks * (part[0] + 1) // part[1]):
             high = chunk * row.chunk
             cells, ways = table.cells[table.offset[t] + high :], before[high : high + row.chunk]
-            for k in range(unsigned(row.chunk)):
-                ways[k] = FLOOR
+            ways[:] = FLOOR
             for term in range(layers.start[t], layers.start[t + 1]):
                 bit, value = layers.bit[term], scale * table.factor[term]
                 index = _target(layers, row, high, bit)

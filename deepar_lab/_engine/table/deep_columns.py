@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Entries, Flags, Floats, Ints, Run, costs, kernel, step
+from ..base import Entries, Flags, Floats, Ints, Run, costs, dot, kernel, step
 from ..base.streams import noise
 from .layers import profile
 from .row_order import PIECE_SECONDS, POWERS, WIDEST, Arrangement, row_order, sift
@@ -54,8 +54,8 @@ def deepen(
     """Improve a choice for about `seconds`, counted in operations."""
     (rows, columns), entries = matrix.shape, len(matrix.row)
     degree = entries / columns
-    one = (min(degree, _OWN_ROWS) + _OTHER_ROWS) * costs.sift(rows, degree * min(columns, 40))
-    one += costs.SPAN_ENTRY * entries
+    one = costs.sift(rows=rows, entries=degree * min(columns, 40))
+    one = (min(degree, _OWN_ROWS) + _OTHER_ROWS) * one + costs.spans(entries=entries)
     steps = max(min(columns, 40), int(seconds / one))
     best, deep = Choice(start.deep.copy(), start.order.copy()), start.deep.copy()
     now = Arrangement.of(matrix, start.order)
@@ -72,11 +72,9 @@ def deepen(
 def _anneal(now: Arrangement, deep: Flags, gain: Floats, plan: _Schedule, best: Choice) -> None:
     current, kept = Choice(deep, now.order), Choice(deep.copy(), now.order.copy())
     span, chosen = np.zeros(len(deep)), np.zeros(len(deep), np.int64)
-    typical, record, kept_score, toggled = 0.0, _worth(gain, best.deep), -np.inf, -1
-    for j in range(len(deep)):
-        typical += gain[j] / len(deep)
+    typical, record, kept_score, toggled = gain.mean(), dot(gain, best.deep), -np.inf, -1
     for done in range(plan.steps):
-        size, worth = _measure(now, deep, span), _worth(gain, deep)
+        size, worth = _measure(now, deep, span), dot(gain, deep)
         if size <= plan.cells:
             if worth > record:
                 record = worth
@@ -92,8 +90,7 @@ def _anneal(now: Arrangement, deep: Flags, gain: Floats, plan: _Schedule, best: 
                 for place, i in enumerate(now.order):
                     now.place[i] = place
                 size = _measure(now, deep, span)
-        for j in range(len(deep)):
-            span[j] += 0.05 * size  # no column is quite free
+        span += 0.05 * size  # no column is quite free
         choice = _next_column(gain, span, deep, size > plan.cells, toggled, now.random)
         if choice < 0 and (toggled < 0 or size <= plan.cells):
             return
@@ -148,14 +145,6 @@ def _move_rows(now: Arrangement, deep: Flags, column: int, chosen: Ints) -> None
     for k in range(min(own, _OWN_ROWS) + _OTHER_ROWS):
         moved = now.row[first + k] if k < own else int(noise(now.random) * len(now.order))
         sift(now, chosen[:depth], moved, 0.02)
-
-
-@step
-def _worth(gain: Floats, deep: Flags) -> float:
-    worth = 0.0
-    for j in range(len(deep)):
-        worth += gain[j] * deep[j]
-    return worth
 
 
 @step

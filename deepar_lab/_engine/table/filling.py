@@ -70,9 +70,11 @@ def filled(layers: Layers, factor: Floats, start: NDArray[Any], how: Arithmetic,
         sums = np.empty(CHUNK, np.promote_types(start.dtype, np.float64))
         return _add_rows(table, how, span, part, sums)
 
+    if large := ends[-1] > _PIECE_CELLS:
+        run.begin("deep table")
     for span, parts in pieces(layers, run):
-        if ends[-1] > _PIECE_CELLS:
-            run.advance("deep table", ends[span[0]] / ends[-1])
+        if large:
+            run.advance(ends[span[0]] / ends[-1])
         shift[span[1]] = max(run.map(piece, [(k, parts) for k in range(parts)], spread=parts > 1))
     return table._replace(shift=shift[:-1])
 
@@ -129,7 +131,7 @@ def _clear_unreachable(table: Table, row: Row, begin: int, end: int) -> None:
     """Wipe the reused cells in which the row would have two of the columns that it opens."""
     for fresh in range((1 << table.layers.width[row.t + 1]) // row.left):
         if popcount(fresh) > (0 if row.closing >= row.old else 1):
-            _clear(table.cells, table.offset[row.t + 1] + fresh * row.left + begin, end - begin)
+            table.cells[table.offset[row.t + 1] + fresh * row.left :][begin:end] = 0
 
 
 @step
@@ -150,7 +152,7 @@ def _add_chunk(
         index = at + (opened // row.old * row.left if row.closing < row.old else 0)
         target, taken = table.offset[t + 1] + index, popcount(index)
         if taken > layers.most[t + 1] or taken + popcount(row.kept - 1) < layers.fewest[t + 1]:
-            _clear(table.cells, target, 0 if how.stored else row.kept)
+            table.cells[target : target + (0 if how.stored else row.kept)] = 0
             continue
         _sum_terms(table, row, high, (lead, lead + 1 if opened else layers.start[t + 1]), sums)
         for k in range(unsigned(row.kept if row.kept < row.chunk else 0)):
@@ -193,9 +195,3 @@ def _store(cells: NDArray[Any], at: int, sums: NDArray[Any], count: int, how: Ar
         cells[unsigned(at) + k] = pack(value, like)
         top = max(top, bits_of(value.real))
     return top
-
-
-@step
-def _clear(cells: NDArray[Any], at: int, count: int) -> None:
-    for k in range(unsigned(count)):
-        cells[unsigned(at) + k] = 0

@@ -60,7 +60,7 @@ def profile(matrix: Entries, order: Ints) -> Profile:
     counts = np.zeros((3, len(order) + 1), np.int64)
     left = np.bincount(matrix.column, minlength=matrix.shape[1])
     cells, widest, products = _profile(matrix.start, matrix.column, order, left, counts)
-    seconds = costs.table(len(order), cells, products)
+    seconds = costs.table(layers=len(order), cells=cells, products=products)
     return Profile(counts[0], counts[1], counts[2], cells=cells, widest=widest, seconds=seconds)
 
 

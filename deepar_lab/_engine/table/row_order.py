@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base import Entries, Ints, Run, costs, kernel, step
 from ..base.streams import noise
+from ..prepare.column_order import relocate
 from .layers import profile
 
 WIDEST = 200  # wider layers count as this wide
@@ -54,7 +55,7 @@ def row_order(matrix: Entries, seconds: float, run: Run, aim: float = math.inf) 
     if least < 100 * costs.US:
         return best
     graph = (matrix.start, matrix.column, *matrix.by_column)
-    attempt = costs.greedy_order(len(best), len(matrix.row))
+    attempt = costs.greedy_order(entries=len(matrix.row), pairs=len(best) * min(len(best), 200))
     first, spent, seed = int(best[degree[best].argmin()]), 0.0, 0
     while seed < 2 or spent < min(seconds, least / 4) / 2:
         run.check()
@@ -67,7 +68,7 @@ def row_order(matrix: Entries, seconds: float, run: Run, aim: float = math.inf) 
         seed, spent = seed + 1, spent + attempt
         # The end of one sweep is a good start for the next; so, now and then, is any row.
         first = int(order[-1] if seed % 2 else best[seed * 7919 % len(best)])
-    one, now = costs.sift(len(best), len(matrix.row)), Arrangement.of(matrix, best)
+    one, now = costs.sift(rows=len(best), entries=len(matrix.row)), Arrangement.of(matrix, best)
     while spent < min(seconds, least / 4) and least < min(1e9, 50 * aim):
         run.check()
         steps = max(1, min(4 * len(best), int(PIECE_SECONDS / one)))
@@ -132,19 +133,15 @@ def _greedy(
 @step
 def sift(now: Arrangement, chosen: Ints, moved: int, heat: float) -> None:
     """Move one row to the place where the table over the columns `chosen` is about smallest."""
-    order, place, old = now.order, now.place, now.place[moved]
-    cost, least, new = _widths(now, chosen, moved), np.inf, old
-    for gap in range(len(order)):
+    old = new = now.place[moved]
+    cost, least = _widths(now, chosen, moved), np.inf
+    for gap in range(len(now.order)):
         cost += POWERS[now.widths[0, gap]]
         shaken = cost * (1 + heat * noise(now.random))
         if shaken < least:
             least, new = shaken, gap
         cost -= POWERS[now.widths[1, gap]]
-    way = 1 if new > old else -1
-    for p in range(old, new, way):
-        order[p] = order[p + way]
-        place[order[p]] = p
-    order[new], place[moved] = moved, new
+    relocate(now.order, now.place, moved, old, new)
 
 
 @step
@@ -154,9 +151,7 @@ def _widths(now: Arrangement, chosen: Ints, moved: int) -> float:
     Returns the table's cells if it comes first.
     """
     count, old, later, earlier = len(now.order), now.place[moved], now.widths[0], now.widths[1]
-    now.place[moved] = -1
-    for gap in range(count + 1):
-        later[gap] = earlier[gap] = 0
+    now.place[moved], now.widths[:] = -1, 0
     for j in chosen:  # at first, note only where the widths change
         first, last, mine = count, -1, False
         for e in range(now.start[j], now.start[j + 1]):

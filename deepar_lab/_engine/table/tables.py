@@ -18,8 +18,7 @@ from .layers import Layers, lay_out
 
 def stored(matrix: Entries, skip: Floats, order: Ints, run: Run) -> tuple[Table, float]:
     """Fill a table to draw from. Return it with the logarithm of its top cell, an upper bound."""
-    layers = lay_out(matrix, order, np.isfinite(skip))
-    factor, outside = _factors(matrix, skip, layers, run)
+    layers, factor, outside = _terms(matrix, skip, order, run)
     one = np.array([0x3FF00000], np.uint32)  # the upper half of 1.0
     table = filled(layers, factor, one, Arithmetic(FLOOR, stored=True), run)
     top = (table.cells[-1:].astype(np.uint64) << np.uint64(32)).view(np.float64)[0]
@@ -29,8 +28,7 @@ def stored(matrix: Entries, skip: Floats, order: Ints, run: Run) -> tuple[Table,
 
 def total(matrix: Entries, skip: Floats, order: Ints, tolerance: float, run: Run) -> Wide | None:
     """Return the sum within a relative `tolerance`, or None if underflow may have touched it."""
-    layers = lay_out(matrix, order, np.isfinite(skip))
-    factor, outside = _factors(matrix, skip, layers, run)
+    layers, factor, outside = _terms(matrix, skip, order, run)
     # On its way through a row, a path is rounded once for each term, and once for the floor.
     kind, rounding = "float64", 1.01 * (len(factor) + len(order)) * 2.0**-53
     if rounding > tolerance:  # keep each cell's rounding error beside it; see `plus_product`
@@ -56,9 +54,8 @@ def total(matrix: Entries, skip: Floats, order: Ints, tolerance: float, run: Run
 
 def chances(matrix: Entries, skip: Floats, order: Ints, run: Run) -> tuple[Floats, float] | None:
     """Return each entry's share of the sum and a bound on all errors, or None after underflow."""
-    layers = lay_out(matrix, order, np.isfinite(skip))
-    by_term = backward.chances(layers, _factors(matrix, skip, layers, run)[0], run)
-    if by_term is None:
+    layers, factor, _ = _terms(matrix, skip, order, run)
+    if (by_term := backward.chances(layers, factor, run)) is None:
         return None
     chance = np.zeros(len(matrix.row) + 1)
     chance[layers.entry] = by_term
@@ -78,8 +75,9 @@ def residue(matrix: Entries, values: Floats, order: Ints, modulus: int, run: Run
     return int(table.cells[table.offset[-1]]) % modulus
 
 
-def _factors(matrix: Entries, skip: Floats, layers: Layers, run: Run) -> tuple[Floats, Wide]:
-    """Scale the terms by powers of two into [0, 1]. Also return all that the table leaves out."""
+def _terms(matrix: Entries, skip: Floats, order: Ints, run: Run) -> tuple[Layers, Floats, Wide]:
+    """Return the layers, their terms scaled into [0, 1], and the factor that these leave out."""
+    layers = lay_out(matrix, order, np.isfinite(skip))
     factor, exponent = np.empty(len(layers.entry)), matrix.exponent
     arguments = (layers.start, layers.entry, skip[layers.row], matrix.mantissa)
     taken, spread = _scale_terms(*arguments, exponent, factor)
@@ -92,7 +90,7 @@ def _factors(matrix: Entries, skip: Floats, layers: Layers, run: Run) -> tuple[F
         taken -= int(shift.sum())
     absent = float(skip[matrix.start[1:] == matrix.start[:-1]].sum())
     whole = math.floor(absent / LN2)
-    return factor, Wide(math.exp(absent - whole * LN2), whole + taken)
+    return layers, factor, Wide(math.exp(absent - whole * LN2), whole + taken)
 
 
 @kernel

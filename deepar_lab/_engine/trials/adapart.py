@@ -4,7 +4,7 @@ That bound does not always nest. Where even the best column's children exceed th
 largest child is split again until the parts fit. The chapter "A counterexample" shows why.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,12 +41,6 @@ class Work(NamedTuple):
     child: Floats  # per entry of the best column: the child's bound over the node's
     ranked: Ints
 
-    @classmethod
-    def of(cls, rows: Rows) -> Self:
-        """Make room for the nodes of one matrix."""
-        n, (share, shrink, child) = len(rows.start) - 1, np.empty((3, len(rows.value)))
-        return cls(share, shrink, np.empty(n), np.empty(n), child, np.empty(n + 1, np.int64))
-
 
 def rows_of(matrix: Entries) -> Rows:
     """Arrange the entries for `run_batch`."""
@@ -70,8 +64,7 @@ def _split(rows: Rows, node: Ints, work: Work) -> tuple[int, float]:
     """
     n = len(node) // 2
     share, shrink, total, product, child, ranked = work
-    for j in range(n):
-        total[j], product[j] = 0, 1
+    total[:], product[:] = 0, 1
     for i in range(n):
         if node[n + i] >= 0:
             continue
@@ -140,9 +133,8 @@ def _refine(rows: Rows, node: Ints, work: Work, point: float) -> float:
                 parts.append(part)
                 bounds.append(bounds[chosen] * work.child[at])
                 leaves.append(False)
-        bounds[chosen] = total = 0.0
-        for bound in bounds:
-            total += bound
+        bounds[chosen] = 0.0
+        total = sum(bounds)
     point *= total
     chosen = 0
     for k in range(len(parts)):
@@ -154,11 +146,12 @@ def _refine(rows: Rows, node: Ints, work: Work, point: float) -> float:
 
 
 @kernel
-def run_batch(table: Table, rows: Rows, lanes: Lanes, work: Work, out: Output) -> int:
+def run_batch(table: Table, rows: Rows, lanes: Lanes, out: Output) -> int:
     """Do what `columns.run_batch` does with floor 1, on AdaPart's tree."""
     weights, accepted, n = out.weights, out.accepted, lanes.owner.shape[1]
     node, threshold, points = np.empty(2 * n, np.int64), np.empty(LANES), np.empty(LANES)
-    found = unused = 0
+    size, ranked, found, unused = len(rows.value), np.empty(n + 1, np.int64), 0, 0
+    work = Work(np.empty(size), np.empty(size), np.empty(n), np.empty(n), np.empty(size), ranked)
     for base in range(0, len(weights), LANES):
         count = min(LANES, len(weights) - base)
         walk(table, lanes, count)
@@ -189,12 +182,10 @@ def run_batch(table: Table, rows: Rows, lanes: Lanes, work: Work, out: Output) -
 
 @step
 def _start_node(owner: Ints, node: Ints) -> None:
-    n = len(owner)
-    for j in range(n):
-        node[j], node[n + j] = owner[j], -1
-    for j in range(n):
-        if node[j] >= 0:
-            node[n + node[j]] = j
+    node[:] = -1
+    for column, row in enumerate(owner):
+        if row >= 0:
+            node[column], node[len(owner) + row] = row, column
 
 
 @step

@@ -37,7 +37,7 @@ class Job:
         self, trials: Trials, work: Callable[..., Any], key: int, wanted: int, run: Run
     ) -> None:
         self.local: tuple[Trials, Run] | None = (trials, run)
-        self.recipe, self.work, self.key, self.wanted = trials.recipe, work, key % 2**63, wanted
+        self.recipe, self.work, self.key, self.wanted = trials.recipe, work, key, wanted
         self.token = uuid.uuid4().hex
 
     def __getstate__(self) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def stream(
 
     The sizes, the seeds and the order don't depend on who runs the batches.
     """
-    run.report("trials")
+    run.begin("trials")
     schedule = _schedule(int(max(1, min(first, trials.longest_batch))), trials.longest_batch)
     return _spread(Job(trials, Trials.batch, key, wanted, run), schedule, trials.seconds, run)
 

@@ -189,13 +189,3 @@ def _trade_stand_ins(light: Light, lanes: Lanes, alive: int, trial: Ints) -> Non
     for row in range(rows):
         for k in range(alive):
             lanes.weight[k] *= light.unmatched[row] if free[row >> 6, k] >> (row & 63) & 1 else 1
-
-
-@kernel
-def moments(weights: Floats) -> tuple[float, float]:
-    """Return the sum of the weights and of their squares, in one fixed order."""
-    total = squares = 0.0
-    for weight in weights:
-        total += weight
-        squares += weight * weight
-    return total, squares

@@ -61,8 +61,7 @@ def _trace_back(people: _Population, chance: Floats) -> None:
     """Hand each particle's last weight to its ancestors, and to the entries that they chose."""
     mass, earlier = people.weight, np.empty(len(people.weight))
     for s in range(len(people.entry) - 1, -1, -1):
-        for k in range(len(mass)):
-            earlier[k] = 0
+        earlier[:] = 0
         for k in range(len(mass)):
             earlier[people.parent[s, k]] += mass[k]
             chance[people.entry[s, people.parent[s, k]]] += mass[k] / len(mass)
@@ -75,7 +74,7 @@ def _advance(
 ) -> tuple[float, int]:
     """Take some steps. Return the log of the product of their mean weights, and the next step."""
     weight, log_mean = people.weight, 0.0
-    copies = np.empty((2, len(weight)), np.int64)
+    copies = np.empty(len(weight), np.int64)
     for s in range(first, last):
         slot, total, squares = s % len(people.entry), 0.0, 0.0
         for b in range(len(people.free)):
@@ -103,7 +102,7 @@ def _advance(
 @step
 def _resample(people: _Population, parent: Ints, point: float, copies: Ints) -> None:
     """Lay the weights end to end, and copy the particles at `point`, `point` + 1 and so on."""
-    weight, (blocks, words, _) = people.weight, people.free.shape
+    weight, (blocks, words, _), lanes = people.weight, people.free.shape, unsigned(LANES)
     old, end, living = 0, weight[0], 0
     for k in range(len(weight)):
         while end < point + k and old + 1 < len(weight):
@@ -111,13 +110,10 @@ def _resample(people: _Population, parent: Ints, point: float, copies: Ints) -> 
             old += 1
             end += weight[old]
         parent[k] = old if weight[old] else living  # rounding may leave the last point uncovered
-        copies[0, k] = parent[k] // LANES
     for word in range(unsigned(words)):
         for k in range(unsigned(len(weight))):
-            block = copies[0, k]
-            copies[1, k] = people.free[unsigned(block), word, unsigned(parent[k] - block * LANES)]
+            copies[k] = people.free[unsigned(parent[k]) // lanes, word, unsigned(parent[k]) % lanes]
         for b in range(unsigned(blocks)):
-            for k in range(unsigned(LANES)):
-                people.free[b, word, k] = copies[1, b * unsigned(LANES) + k]
-    for k in range(len(weight)):
-        weight[k] = 1
+            for k in range(lanes):
+                people.free[b, word, k] = copies[b * lanes + k]
+    weight[:] = 1

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Entries, Flags, Floats, Ints, Run, Seed, costs, validate
+from ..base import Entries, Flags, Floats, Ints, Run, Seed, costs, dot, validate
 from ..base.streams import LANES
 from ..prepare import cutting, factors
 from ..table import tables
@@ -100,14 +100,15 @@ class Trials:
         self.table, top = tables.stored(matrix.subset(deep[matrix.column]), skip, recipe.order, run)
         self.recipe, self.depth, self.log_bound = recipe, int(deep.sum()), top + recipe.log_scale
         self.bytes, rest = self.table.cells.nbytes, recipe.steps[~deep[recipe.steps]]
-        self.walk_seconds = costs.walk(len(recipe.order), len(self.table.factor), self.bytes)
+        terms, missed = len(self.table.factor), costs.uncached(self.bytes)
+        self.walk_seconds = costs.walk(rows=len(recipe.order), terms=terms, misses=terms * missed)
         self.steps: adapart.Rows | columns.Columns
         if recipe.bound == "schrijver-soules":
             self.steps = adapart.rows_of(shallow)
-            whole = costs.adapart_steps(matrix.shape[0], len(rest), len(shallow.row))
+            whole = len(rest) * costs.adapart_step(rows=matrix.shape[0], entries=len(shallow.row))
         else:
             self.steps = columns.columns_of(shallow, rest, suffix, recipe.light)
-            whole = costs.column_steps(len(rest), len(shallow.row))
+            whole = costs.column_steps(columns=len(rest), entries=len(shallow.row))
         self.seconds = float(self.walk_seconds + whole)  # of a trial that goes all the way
         count = int(_BATCH_SECONDS / self.seconds)
         self.longest_batch = count - count % LANES if count > LANES else max(1, count)
@@ -122,7 +123,7 @@ class Trials:
         owners = wanted > 0 or isinstance(steps, adapart.Rows)
         lanes = Lanes.of((key, index), shape, matchings=owners)
         if isinstance(steps, adapart.Rows):
-            found = adapart.run_batch(self.table, steps, lanes, adapart.Work.of(steps), out)
+            found = adapart.run_batch(self.table, steps, lanes, out)
         else:
             roulette = columns.PLAIN if plain else self.recipe.roulette
             found = columns.run_batch(self.table, steps, lanes, roulette, out)
@@ -133,7 +134,7 @@ class Trials:
         """Run one batch and sum it up."""
         weights, accepted, _ = self.run(key, index, count, wanted)
         kept = weights[weights > 0][: len(accepted)] if wanted else np.zeros(0)
-        return Batch(count, *columns.moments(weights), accepted=accepted, weights=kept)
+        return Batch(count, float(weights.sum()), dot(weights, weights), accepted, weights=kept)
 
     def filter(self, key: int, index: int, size: int, run: Run, wanted: int) -> particles.Outcome:
         """Run the particle filter once, on a recipe with no deep column and no light entry."""

@@ -27,10 +27,9 @@ class Weighted:
 
     def run(self, trials: Trials, key: int, run: Run) -> None:
         """Take batches until the error is at most epsilon. At first it falls as 1 / trials."""
-        began = run.seconds
         with closing(batches.stream(trials, key, 256, 2**62, run)) as stream:
             while (error := self.result(self._own)[1]) > self._epsilon or not self._total:
-                run.pace("trials", began, self._epsilon / error)
+                run.advance(self._epsilon / error, math.inf)
                 self.add(next(stream))
 
     def add(self, batch: Batch) -> None:

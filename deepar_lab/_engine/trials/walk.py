@@ -32,17 +32,15 @@ class Lanes(NamedTuple):
         """Make room for the trials of one batch, on a matrix of this shape."""
         free, choice = np.zeros(((shape[0] + 63) // 64, LANES), np.int64), np.zeros(LANES, np.int64)
         owner, floats = np.full((LANES * matchings, shape[1]), -1, np.int64), np.zeros((4, LANES))
-        return cls(streams(*seed), free, floats[0], owner, floats[1], choice, sums=floats[2:])
+        random = streams(seed[0] % 2**63, seed[1])
+        return cls(random, free, floats[0], owner, floats[1], choice, sums=floats[2:])
 
 
 @kernel
 def walk(table: Table, lanes: Lanes, count: int) -> None:
     """Start `count` trials. Each gets the weight 1, or 0 in the slack that rounding up has left."""
     layers, index, limit = table.layers, np.zeros(count, np.int64), np.empty(count, np.int64)
-    for k in range(count):
-        lanes.weight[k] = 1
-        for word in range(len(lanes.free)):
-            lanes.free[word, k] = -1
+    lanes.weight[:count], lanes.free[:] = 1, -1
     for t in range(len(layers.row) - 1, -1, -1):
         fill_uniform(lanes.random, lanes.point, count)
         target, closing = table.offset[t + 1], layers.closing[t]

@@ -27,7 +27,7 @@ def test_resampling_copies_each_particle_its_weight_on_average(seed):
     for point, chance in zip((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts), strict=True):
         free, parent = np.arange(512).reshape(2, 1, 256), np.zeros(512, int)
         people = particles._Population(free, weight.copy(), parent, parent)
-        particles._resample(people, parent, point, np.zeros((2, 512), int))
+        particles._resample(people, parent, point, np.zeros(512, int))
         assert weight[parent].all()
         assert np.array_equal(free.ravel(), parent)
         expected += chance * np.bincount(parent, minlength=512)

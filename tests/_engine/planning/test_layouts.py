@@ -9,7 +9,7 @@ import pytest
 from deepar_lab._engine.base import validate
 from deepar_lab._engine.base.run import Run
 from deepar_lab._engine.planning import layouts
-from deepar_lab._engine.prepare import balancing, cutting, matchings, structure
+from deepar_lab._engine.prepare import balancing, cutting, structure
 from deepar_lab._engine.trials.columns import Roulette
 from deepar_lab._engine.trials.sampler import Trials
 
@@ -23,7 +23,7 @@ def forced(monkeypatch):
     def recipe(A, *, transposed=False, leak=0, heavy=0, deep=()):
         monkeypatch.setattr(layouts, "_LEAK", leak)
         matrix, run = validate.entries(A), Run()
-        matrix = structure.supported(matrix, matchings.largest_matching(matrix))
+        matrix = structure.supported(matrix)
         side = layouts.Side(matrix, balancing.converged(matrix, run), 0, transposed=transposed)
         steps = side.searched(run)
         made = side.recipe(steps, side.sharpen(steps, 10, run)[1], core=not leak)
