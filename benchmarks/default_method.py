@@ -86,15 +86,15 @@ def _planned(instance: str) -> Row:
     if len(blocks) > 1:
         truth = timing.quietly(block.dense(), 0.05, rng=SEED, time_limit=2).log_value
     no_routes = mock.patch.object(routes, "find", return_value=[])
-    with Run(progress=False) as run, mock.patch.object(Run, "forecast"), no_routes:
+    with Run(progress=False, rng=SEED) as run, mock.patch.object(Run, "forecast"), no_routes:
         goal = pilots.Goal(rule.expected_trials, 0.005, "sharpen", "sum")
-        planner = Planner(block, goal, SEED, run)
+        planner = Planner(block, goal, run)
         planner.settle([])
         assert planner.best is not None
         best = pilots.judge(planner.best.trials, planner.best.seen, truth, goal)
         planning, needed = run.seconds, rule.expected_trials(best.mean, best.variance)
         rule = stopping.Sequential(0.1, 0.05, (best.mean, best.variance))
-        with closing(batches.stream(best.trials, SEED, needed / 8, 0, run)) as stream:
+        with closing(batches.stream(best.trials, needed / 8, 0, run)) as stream:
             while not rule.done and run.seconds < planning + (5 if best.seconds < 8 else 1):
                 rule.update(*next(stream)[:3])
         trials = (run.seconds - planning) * (1 if rule.done else max(1, needed / rule.trials))

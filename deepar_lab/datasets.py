@@ -12,6 +12,11 @@ from typing import NamedTuple
 
 from ._engine.base import validate
 
+try:
+    import pooch
+except ImportError:
+    pooch = None
+
 __all__: list[str] = []
 
 _VARIABLE = "DEEPAR_LAB_DATA"
@@ -33,10 +38,6 @@ class _Source(NamedTuple):
     sha256: str
     credit: str
 
-    @property
-    def file(self) -> str:
-        return self.url.rpartition("/")[2]
-
 
 _SOURCES = {
     f"ENZYMES-{graph}": _Source(f"{_GRAPHS}ENZYMES_{graph}.edges", sha256, _NETWORK_REPOSITORY)
@@ -55,30 +56,25 @@ _SOURCES = {
 }
 
 
-def _folder() -> Path | None:
-    """The folder in DEEPAR_LAB_DATA, else pooch's cache, else None when pooch is absent."""
+def _path(name: str) -> Path | None:
+    """The file's place: in DEEPAR_LAB_DATA, else in pooch's cache, else None without pooch."""
+    file = _SOURCES[validate.choice("instance", name, _SOURCES)].url.rpartition("/")[2]
     if chosen := os.environ.get(_VARIABLE):
-        return Path(chosen).expanduser()
-    try:
-        import pooch
-    except ImportError:
-        return None
-    return Path(pooch.os_cache("deepar-lab"))
+        return Path(chosen, file).expanduser()
+    return pooch and Path(pooch.os_cache("deepar-lab"), file)
 
 
 def is_present(name: str) -> bool:
     """Tell whether the data folder has a file for the instance."""
-    source, folder = _SOURCES[validate.choice("instance", name, _SOURCES)], _folder()
-    return folder is not None and (folder / source.file).is_file()
+    return (path := _path(name)) is not None and path.is_file()
 
 
 def locate(name: str) -> Path:
     """Return the path of the instance's file, after checking its SHA-256."""
-    source, folder = _SOURCES[validate.choice("instance", name, _SOURCES)], _folder()
-    if folder is None or not (path := folder / source.file).is_file():
-        place = "on this machine" if folder is None else f"in {folder}"
+    path, source = _path(name), _SOURCES[name]
+    if path is None or not path.is_file():
         raise FileNotFoundError(
-            f"{source.file} is not {place}. Fetch it with `make data` or "
+            f"{path or name} is not on this machine. Fetch it with `make data` or "
             f"`python -m deepar_lab.datasets` (needs pooch), or save {source.url} "
             f"in a folder and set {_VARIABLE} to that folder."
         )
@@ -94,17 +90,15 @@ def locate(name: str) -> Path:
 
 def main() -> int:
     """Download the missing files, print each one's credit, and return an exit status."""
-    try:
-        import pooch
-    except ImportError:
+    if pooch is None:
         print("The download needs pooch: pip install pooch", file=sys.stderr)
         return 1
     status = 0
     for name, source in _SOURCES.items():
         try:
             # pooch would overwrite a file with another hash, and that may be the user's own.
-            if not is_present(name):
-                pooch.retrieve(source.url, f"sha256:{source.sha256}", source.file, _folder())
+            if (path := _path(name)) and not path.is_file():
+                pooch.retrieve(source.url, f"sha256:{source.sha256}", path.name, path.parent)
             print(f"{name}: {locate(name)}\n    {source.credit}")
         except (OSError, ValueError) as error:
             print(f"Could not get {name} from {source.url}: {error}", file=sys.stderr)

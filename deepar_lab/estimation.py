@@ -5,23 +5,23 @@ from concurrent.futures import Executor
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import reduce
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ._engine.base import Entries, Run, Seed, Wide, validate
+from ._engine.base import Entries, Ints, Run, Seed, Wide, validate
 from ._engine.base.entries import log_sums
 from ._engine.base.problem import pose
 from ._engine.base.run import QUIET_SECONDS, OutOfTimeError, warn
+from ._engine.base.streams import LANES
 from ._engine.planning import named, pilots
 from ._engine.planning.filtering import Filter
-from ._engine.planning.planner import Planner, cheap_routes
+from ._engine.planning.planner import EXACT_SHARE, Planner, cheap_routes
 from ._engine.prepare import structure
 from ._engine.prepare.matchings import largest_matching
 from ._engine.sums import routes
 from ._engine.trials import batches
-from ._engine.trials.sampler import Trials, new_key
+from ._engine.trials.sampler import Trials
 from .result import Estimate
 from .stopping import RULES, Gbas, Rule, make_rule
 
@@ -98,26 +98,18 @@ def estimate(
     >>> result.certified, abs(result.log_value - math.lgamma(61)) < math.log(1.1)
     (True, True)
     """
-    with Run(workers, executor, time_limit, memory_limit, progress) as run:
+    with Run(workers, executor, time_limit, memory_limit, progress, rng) as run:
         epsilon, delta = validate.accuracy(epsilon, delta)
         if method == "smc" and (depth, preprocess, stopping) != (None, None, None):
             raise ValueError('method "smc" takes no depth, preprocess or stopping')
-        method, depth = named.checked_options(method, depth, preprocess, "smc")
+        how = named.method(method, depth, preprocess, "auto", "smc")
         if stopping is None:
-            stopping = "sequential" if method in ("auto", "importance") else "gbas"
+            stopping = "sequential" if how.name in ("auto", "importance") else "gbas"
         validate.choice("stopping", stopping, RULES)
-        matrix = pose(A, unmatched).matrix
-        call = _Call(matrix.upright(), (epsilon, delta, stopping), validate.generator(rng), run)
+        call = _Call(pose(A, unmatched).matrix, how, (epsilon, delta, stopping), run)
         with suppress(OutOfTimeError):
-            if call.whole.exact:
-                pass
-            elif method == "auto":
-                call.automatic(preprocess or "sharpen")
-            elif method == "smc":
-                call.filter_whole()
-            else:
-                call.named(matrix, method, depth, preprocess)
-        result = call.result(method)
+            call.refine()
+        result = call.result()
     _warn_of_shortfall(result, method, time_limit)
     return result
 
@@ -178,44 +170,51 @@ class _Factor:
         return low, min(max(value, low), high), high, variance
 
 
-class _Call:
-    """One call's work on an upright matrix.
+_Asked = tuple[float, float, str]  # epsilon, delta and the stopping rule
 
-    `named`, `filter_whole` or `automatic` refines the `factors` until it is done or the time is up,
-    and `result` multiplies them. The chapter "Weights" proves that their guarantees combine.
+
+class _Call:
+    """One call's work.
+
+    `refine` works on the `factors` until it is done or the time is up, and `result` multiplies
+    them. The chapter "Weights" proves that their guarantees combine.
     """
 
-    def __init__(
-        self, matrix: Entries, asked: tuple[float, float, str], rng: np.random.Generator, run: Run
-    ) -> None:
-        (self.epsilon, self.delta, self.stopping), self.rng, self.run = asked, rng, run
-        self.whole, self.owner = _Factor(matrix, self.epsilon, self.delta), largest_matching(matrix)
-        self.factors, run.advice = [self.whole], self._advice
-        if not matrix.shape[1] or (self.owner < 0).any():
-            self.whole.exact = Wide(0.0 if matrix.shape[1] else 1.0, 0)
+    def __init__(self, given: Entries, how: named.Method, asked: _Asked, run: Run) -> None:
+        self.given, self.how, self.run = given, how, run
+        self.epsilon, self.delta, self.stopping = asked
+        self.whole = _Factor(given.upright(), self.epsilon, self.delta)
+        self.factors, run.advice = [self.whole], None if how.name == "smc" else self._advice
 
-    def named(self, given: Entries, method: str, depth: int, preprocess: str | None) -> None:
-        """Run a named method on the whole matrix, which was `given` in this orientation."""
+    def refine(self) -> None:
+        """Run the method, unless the permanent is plainly 0 or 1."""
+        owner = largest_matching(self.whole.matrix)
+        if not len(owner) or (owner < 0).any():
+            self.whole.exact = Wide(0.0 if len(owner) else 1.0, 0)
+        elif self.how.name == "auto":
+            self._automatic(owner)
+        elif self.how.name == "smc":
+            self.whole.matrix = structure.supported(self.whole.matrix)
+            self._filter(self.whole, math.log1p(self.epsilon))
+        else:
+            self._named()
+
+    def _named(self) -> None:
+        """Run a named method on the whole matrix, in the orientation that it was given in."""
         whole, run = self.whole, self.run
-        whole.depth = min(depth, given.shape[1])
-        if depth >= given.shape[1]:
+        whole.depth = min(self.how.depth, self.given.shape[1])
+        if whole.depth == self.given.shape[1]:
             found = routes.over_rows(whole.matrix, whole.matrix.spare, named.SEARCH_SECONDS, run)
             whole.exact = routes.first_sum(found, whole.tolerance, run)
         if not whole.exact:
-            floor = self._floor(whole) if method == "importance" else 1.0
-            trials = Trials(named.recipe(given, method, whole.depth, preprocess, floor, run), run)
+            how = self.how._replace(depth=whole.depth)
+            trials = Trials(named.recipe(self.given, how, self._floor(whole), run), run)
             self._sample(whole, trials, self._rule(whole), 128)
 
-    def filter_whole(self) -> None:
-        """Run the particle filter on the whole matrix."""
-        self.whole.matrix = structure.supported(self.whole.matrix)
-        self.run.advice = None
-        self._filter(self.whole, math.log1p(self.epsilon))
-
-    def automatic(self, preprocess: str) -> None:
+    def _automatic(self, owner: Ints) -> None:
         """Sum the cheap blocks, and then finish the others, the smallest first."""
         self.whole.exact = routes.quick(self.whole.matrix, self.run)
-        hard = [] if self.whole.exact else self._sum_cheap_blocks()
+        hard = [] if self.whole.exact else self._sum_cheap_blocks(owner)
         hard.sort(key=lambda each: len(each[0].matrix.row))
         # Factors within exp(x) multiply to one within exp(sum of x), and failures add up.
         log_slack, delta = math.log1p(self.epsilon), self.delta
@@ -223,13 +222,13 @@ class _Call:
             factor.epsilon = min(math.expm1(log_slack / left), self.epsilon)
             factor.delta = delta / left
             with self.run.until(self.run.time_left / left):
-                self._finish(factor, found, preprocess)
+                self._finish(factor, found)
             if not factor.exact:  # an exact block passes its share on
                 log_slack, delta = log_slack * (1 - 1 / left), delta * (1 - 1 / left)
 
-    def _sum_cheap_blocks(self) -> list[tuple[_Factor, list[routes.Route]]]:
+    def _sum_cheap_blocks(self, owner: Ints) -> list[tuple[_Factor, list[routes.Route]]]:
         """Split the matrix. Return the blocks that are left, with the routes found so far."""
-        blocks = [block.matrix for block in structure.split(self.whole.matrix, self.owner)]
+        blocks = [block.matrix for block in structure.split(self.whole.matrix, owner)]
         shares, hard = zip(blocks, routes.tolerances(blocks), strict=True), []
         self.factors = [_Factor(block, tolerance=tolerance) for block, tolerance in shares]
         for factor in self.factors:
@@ -238,14 +237,14 @@ class _Call:
             hard += [] if factor.exact else [(factor, found)]
         return hard
 
-    def _finish(self, factor: _Factor, found: list[routes.Route], preprocess: str) -> None:
+    def _finish(self, factor: _Factor, found: list[routes.Route]) -> None:
         """Plan one block, and then sum it, certify it or filter it, as the time allows."""
         needed = self._rule(factor).expected_trials
-        goal = pilots.Goal(needed, self._floor(factor), preprocess=preprocess, use="sum")
-        planner = Planner(factor.matrix, goal, new_key(self.rng), self.run)
+        goal = pilots.Goal(needed, self._floor(factor), preprocess=self.how.preprocess, use="sum")
+        planner = Planner(factor.matrix, goal, self.run)
         found = planner.settle(found)
         factor.log_bound, factor.log_guess = planner.log_bound, planner.log_guess
-        with self.run.until(0.8 * self.run.time_left):  # a sum that is cut off tells nothing
+        with self.run.until(EXACT_SHARE * self.run.time_left):
             factor.exact = routes.first_sum(found, factor.tolerance, self.run)
         if not factor.exact and (best := planner.within_reach()):
             guess = (best.mean, best.variance)
@@ -256,7 +255,7 @@ class _Call:
             self._filter(factor, math.log1p(factor.epsilon) / 4)
 
     def _rule(self, factor: _Factor, guess: tuple[float, float] = (0.0, 0.0)) -> Rule:
-        return make_rule(self.stopping, factor.epsilon, factor.delta, self.rng, guess)
+        return make_rule(self.stopping, factor.epsilon, factor.delta, self.run.rng, guess)
 
     def _floor(self, factor: _Factor) -> float:
         """Return the weight below which a trial plays roulette; it costs a tenth more trials."""
@@ -266,7 +265,7 @@ class _Call:
         """Feed the rule until it stops, starting with a batch of about `first` trials."""
         factor.log_bound, factor.depth, factor.rule = trials.log_bound, trials.depth, rule
         run, count, squares = self.run, 0, 0.0
-        with closing(batches.stream(trials, new_key(self.rng), first, 0, run)) as stream:
+        with closing(batches.stream(trials, first, 0, run)) as stream:
             while not rule.done:
                 batch = next(stream)
                 rule.update(batch.trials, batch.total, batch.squares)
@@ -288,23 +287,22 @@ class _Call:
 
     def _filter(self, factor: _Factor, log_slack: float) -> None:
         """Run the particle filter until two standard errors are within `log_slack`."""
-        factor.filter = running = Filter(factor.matrix, log_slack, new_key(self.rng), self.run)
+        factor.filter = running = Filter(factor.matrix, log_slack, self.run)
         running.run_until(lambda: 2 * running.estimate()[1] / log_slack)
 
     def _advice(self) -> str:
         """Say what a short run of the filter finds, for the warning about a hopeless run."""
-        short = Filter(structure.supported(self.whole.matrix), 0.1, 0, self.run)
-        with closing(short.runs()) as runs:
-            list(islice(runs, 8))
-            with self.run.until(QUIET_SECONDS):
-                list(islice(runs, 32))
+        with Run(self.run.threads, memory_limit=self.run.memory, progress=False, rng=0) as run:
+            short = Filter(structure.supported(self.whole.matrix), 0.1, run)
+            with run.until(QUIET_SECONDS + 32 * LANES * short.trials.seconds):
+                short.run_until(lambda: 1)
         value, error = short.estimate()
         return (
             f'. Or use method="smc", which is not certified: its estimate so far is '
             f"log_value = {value:.2f}, with a standard error of {error:.2g}"
         )
 
-    def result(self, method: str) -> Estimate:
+    def result(self) -> Estimate:
         """Multiply the factors."""
         summed = [factor for factor in self.factors if factor.exact]
         left = [factor for factor in self.factors if not factor.exact]
@@ -319,10 +317,10 @@ class _Call:
         return Estimate(
             log_value=value,
             log_interval=(low, high),
-            certified=method != "smc" and all(f.rule and f.rule.done for f in left),
+            certified=self.how.name != "smc" and all(f.rule and f.rule.done for f in left),
             exact=not left,
             trials=sum(particles) + sum(f.rule.trials for f in left if f.rule),
-            method=chosen if method == "auto" else method,
+            method=chosen if self.how.name == "auto" else self.how.name,
             depth=depth + sum(f.depth for f in left),
             seconds=self.run.seconds,
             epsilon=self.epsilon,

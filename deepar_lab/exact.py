@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -99,11 +100,9 @@ def _real(matrix: Entries, run: Run) -> Wide:
     blocks = _blocks(matrix)
     if blocks is None:
         return Wide(0.0, 0)
-    options = [routes.find(block, _SEARCH_SECONDS, run) for block in blocks]
-    _require_reach(blocks, [found[0].seconds if found else math.inf for found in options])
-    result = Wide(1.0, 0)
+    result, options = Wide(1.0, 0), _routes(blocks, lambda route: route.seconds, run)
     for block, found, tolerance in zip(blocks, options, routes.tolerances(blocks), strict=True):
-        value = routes.first_sum([r for r in found if r.seconds <= REACH_SECONDS], tolerance, run)
+        value = routes.first_sum(found, tolerance, run)
         result = result.times(value or _without_rounding(block, run))
     return result
 
@@ -126,7 +125,7 @@ def _rational(matrix: Entries, run: Run) -> int | Fraction:
         for j, number in zip(matrix.column, matrix.numbers, strict=True):
             common[j] = math.lcm(common[j], number.denominator)
         whole = np.array([int(x) for x in matrix.numbers * common[matrix.column]], object)
-        scaled = validate.from_values(matrix.shape, matrix.row, matrix.column, whole)
+        scaled = validate.from_values(matrix.shape, (matrix.row, matrix.column, whole))
         return Fraction(_rational(scaled, run), math.prod(common))
     if (rough := routes.quick(matrix, run)) is not None:
         return integers.permanent(routes.dense(matrix), run, rough)
@@ -135,16 +134,14 @@ def _rational(matrix: Entries, run: Run) -> int | Fraction:
 
 
 def _integer(blocks: list[Entries], run: Run) -> int:
-    best: list[tuple[float, Route | None]] = []
-    for block in blocks:
-        found = routes.find(block, _SEARCH_SECONDS, run)
-        costs = [(integers.seconds(route), route) for route in found]
-        best.append(min(costs, key=lambda pair: pair[0]) if costs else (math.inf, None))
-    _require_reach(blocks, [seconds for seconds, _ in best])
-    return math.prod(integers.permanent(route, run) for _, route in best if route)
+    options = _routes(blocks, integers.seconds, run)
+    return math.prod(integers.permanent(found[0], run) for found in options)
 
 
-def _require_reach(blocks: list[Entries], seconds: list[float]) -> None:
+def _routes(blocks: list[Entries], cost: Callable[[Route], float], run: Run) -> list[list[Route]]:
+    """List each block's routes, cheapest first, or refuse if all together take too long."""
+    options = [sorted(routes.find(block, _SEARCH_SECONDS, run), key=cost) for block in blocks]
+    seconds = [cost(found[0]) if found else math.inf for found in options]
     if sum(seconds) > REACH_SECONDS:
         rows, columns = blocks[seconds.index(max(seconds))].shape
         need = "more memory than is allowed" if sum(seconds) == math.inf else duration(sum(seconds))
@@ -152,3 +149,4 @@ def _require_reach(blocks: list[Entries], seconds: list[float]) -> None:
             f"the exact permanent is out of reach: with a {rows} x {columns} block that does not "
             f"split, it would take {need}; estimate gives an answer with a guarantee"
         )
+    return [[route for route in found if route.seconds <= REACH_SECONDS] for found in options]

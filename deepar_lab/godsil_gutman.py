@@ -24,6 +24,7 @@ from .result import Estimate
 
 __all__ = ["draws", "estimate", "sample_count"]
 
+_Sums = tuple[Floats, float, int]
 _MAX_ORDER = 500
 _BATCH_ENTRIES = 2**17
 _MIN_EFFECTIVE_DRAWS = 25  # in each group, for its mean to be near normal
@@ -105,16 +106,16 @@ def estimate(
     >>> result.certified, round(result.value)
     (True, 10)
     """
-    (epsilon, delta), generator = validate.accuracy(epsilon, delta), validate.generator(rng)
+    epsilon, delta = validate.accuracy(epsilon, delta)
     validate.choice("algebra", algebra, _RATIO_BASE)
-    with Run(time_limit=time_limit, progress=progress) as run:
+    with Run(time_limit=time_limit, progress=progress, rng=rng) as run:
         roots, log_value = _balanced_roots(matrix)
         n, groups = len(roots), _group_count(delta)
         exact = n <= 1  # every draw is the permanent
         needed, taken, log_error, interval = 0, 0, 0.0, (log_value, log_value)
         if not exact:
             needed = _group_size(n, epsilon, algebra)
-            log_sums, log_squares, taken = _sums(roots, groups, needed, algebra, generator, run)
+            log_sums, log_squares, taken = _sums(roots, groups, needed, algebra, run)
             log_value += float(np.sort(log_sums)[groups // 2]) - math.log(taken)
             log_error = _log_error(log_sums, log_squares, taken)
             error = math.sqrt(4 * _variance_bound(n, algebra) / taken)
@@ -184,9 +185,7 @@ def _log_draws(roots: Floats, size: int, algebra: str, generator: np.random.Gene
     return logs
 
 
-def _sums(
-    roots: Floats, groups: int, needed: int, algebra: str, generator: np.random.Generator, run: Run
-) -> tuple[Floats, float, int]:
+def _sums(roots: Floats, groups: int, needed: int, algebra: str, run: Run) -> _Sums:
     """Return the logs of each group's sum and of the sum of all squares, and the groups' size."""
     log_sums, log_squares, taken = np.full(groups, -np.inf), -math.inf, 0
     run.begin("determinants")
@@ -196,7 +195,7 @@ def _sums(
             if taken:
                 run.advance(taken / needed, math.inf)
             count = min(step, needed - taken)
-            logs = _log_draws(roots, groups * count, algebra, generator).reshape(groups, count)
+            logs = _log_draws(roots, groups * count, algebra, run.rng).reshape(groups, count)
             log_sums = np.logaddexp(log_sums, logsumexp(logs, axis=1))
             log_squares = np.logaddexp(log_squares, logsumexp(2 * logs))
             taken += count

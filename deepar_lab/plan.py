@@ -27,12 +27,9 @@ def prepare(
     >>> round(rate * math.exp(sampler.log_bound))
     3
     """
-    matrix = validate.entries(A)
-    validate.choice("method", method, named.BOUND_OF)
-    method, depth = named.checked_options(method, depth, preprocess)
+    matrix, how = validate.entries(A), named.method(method, depth, preprocess)
     if not min(matrix.shape):
         raise ValueError("an empty matrix has no trials to run; its permanent is 1")
-    floor = PLAIN.floor if method == "importance" else 1.0
     with Run() as run:
         structure.require_matching(matrix)
-        return Sampler(named.recipe(matrix, method, depth, preprocess, floor, run), run)
+        return Sampler(named.recipe(matrix, how, PLAIN, run), run)

@@ -129,9 +129,7 @@ def marginals(result: dl.Marginals, ax: Axes | None = None) -> Axes:
     labels = validate.labels(result.values) or ()
     for axis, names, turn in zip((ax.yaxis, ax.xaxis), labels, (0, 90), strict=False):
         if len(names) <= 40:
-            axis.set_ticks(
-                range(len(names)), list(map(str, names)), rotation=turn, parse_math=False
-            )
+            axis.set_ticks(range(len(names)), [*map(str, names)], rotation=turn, parse_math=False)
     return ax
 
 

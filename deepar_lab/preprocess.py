@@ -56,10 +56,8 @@ def sinkhorn(matrix: Any, iterations: int | None = None) -> Scaled:
     array([[0.333, 0.667],
            [0.667, 0.333]])
     """
-    checked, _ = _matched(matrix)
-    n = checked.shape[0]
-    count = n * n if iterations is None else validate.whole("iterations", iterations)
-    return _scaled(checked, lambda A, run: balancing.sinkhorn(A, count, 1e-12, run), sums=True)
+    count = None if iterations is None else validate.whole("iterations", iterations)
+    return _scaled(_matched(matrix)[0], lambda A, run: balancing.sinkhorn(A, run, count), sums=True)
 
 
 def ds(matrix: Any) -> Scaled:
@@ -71,7 +69,7 @@ def ds(matrix: Any) -> Scaled:
     array([[0.5, 1. ],
            [1. , 0.5]])
     """
-    return _scaled(structure.supported(_matched(matrix)[0]), scaling.balance)
+    return _scaled(structure.supported(_matched(matrix)[0]), balancing.sinkhorn)
 
 
 def sharpen(matrix: Any, bound: str = "extended-huber") -> Scaled:

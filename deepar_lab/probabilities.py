@@ -13,7 +13,7 @@ from ._engine.base.problem import Problem, pose
 from ._engine.base.run import OutOfTimeError, warn
 from ._engine.planning import named, pilots
 from ._engine.planning.filtering import Filter
-from ._engine.planning.planner import Planner
+from ._engine.planning.planner import EXACT_SHARE, Planner
 from ._engine.prepare import balancing, structure
 from ._engine.prepare.matchings import largest_matching
 from ._engine.sums import routes
@@ -21,7 +21,7 @@ from ._engine.table import tables
 from ._engine.table.layers import profile
 from ._engine.table.row_order import row_order
 from ._engine.trials import tallies
-from ._engine.trials.sampler import Trials, new_key
+from ._engine.trials.sampler import Trials
 from .result import Marginals
 
 __all__ = ["from_logs", "marginals"]
@@ -31,10 +31,9 @@ _WHOLE_SECONDS = 3 * costs.MS  # up to this, splitting into blocks would cost mo
 
 
 class _Asked(NamedTuple):
-    method: str
+    how: named.Method
     epsilon: float
     delta: float
-    rng: Seed
 
 
 class _Found(NamedTuple):
@@ -93,14 +92,13 @@ def marginals(
     array([[0.6],
            [0.3]])
     """
-    with Run(workers, executor, time_limit, memory_limit, progress) as run:
+    with Run(workers, executor, time_limit, memory_limit, progress, rng) as run:
         epsilon, delta = validate.accuracy(epsilon, delta)
-        validate.choice("method", method, ("auto", "smc", *named.BOUND_OF))
-        rng = None if rng is None else validate.generator(rng)  # a fresh one takes a while to make
+        how = named.method(method, None, None, "auto", "smc")
         problem = pose(A, unmatched, scaled=False)
         matrix = problem.matrix.upright()
         found = _at_once(matrix, run) if method == "auto" else None
-        found = found or _by_blocks(problem, _Asked(method, epsilon, delta, rng), run)
+        found = found or _by_blocks(problem, _Asked(how, epsilon, delta), run)
         values = _shaped_like(A, problem, matrix, found.chance)
     if not found.proved and (method != "smc" or found.error > epsilon):
         cause = f"the time limit of {time_limit:g} s was too short" if time_limit else ""
@@ -142,12 +140,12 @@ def _at_once(matrix: Entries, run: Run) -> _Found | None:
 
 def _by_blocks(problem: Problem, asked: _Asked, run: Run) -> _Found:
     """Sum the blocks that allow it, and share out delta and the time among the others."""
-    matrix, rng = problem.matrix.upright(), validate.generator(asked.rng)
+    matrix = problem.matrix.upright()
     blocks = structure.split(matrix, structure.require_matching(problem.matrix, problem.labels))
-    found = {k: _summed(block.matrix, asked.method, run) for k, block in enumerate(blocks)}
+    found = {k: _summed(block.matrix, asked.how.name, run) for k, block in enumerate(blocks)}
     hard = sorted((k for k in found if not found[k]), key=lambda k: len(blocks[k].matrix.row))
     for done, k in enumerate(hard):
-        share = asked._replace(delta=asked.delta / len(hard), rng=rng)
+        share = asked._replace(delta=asked.delta / len(hard))
         found[k] = _sampled(blocks[k].matrix, share, run.time_left / (len(hard) - done), run)
     chance, parts = np.zeros(len(matrix.row)), [part for part in found.values() if part]
     for block, part in zip(blocks, parts, strict=True):
@@ -169,24 +167,23 @@ def _summed(matrix: Entries, method: str, run: Run) -> _Found | None:
 
 def _sampled(matrix: Entries, asked: _Asked, seconds: float, run: Run) -> _Found:
     """Certify a block if `seconds` allow, and else filter it."""
-    (method, epsilon, delta, _), rng = asked, validate.generator(asked.rng)
+    how, epsilon, delta = asked
     tally, filtered, trials = tallies.Weighted(matrix, epsilon, delta), None, None
-    running = Filter(matrix, epsilon, new_key(rng), run)
+    running = Filter(matrix, epsilon, run)
     guess = 1 / np.bincount(matrix.column)[matrix.column]
     with run.until(seconds):
-        if method == "auto":
+        if how.name == "auto":
             goal = pilots.Goal(tally.expected_trials, epsilon / 2, "sharpen", use="chances")
-            planner = Planner(matrix, goal, new_key(rng), run)
+            planner = Planner(matrix, goal, run)
             found = planner.settle([])
-            with run.until(0.8 * run.time_left):  # a sum that is cut off tells nothing
+            with run.until(EXACT_SHARE * run.time_left):
                 if exact := routes.first_chances(matrix, found, run):
                     return _Found(*exact)
             trials = best.trials if (best := planner.within_reach()) else None
-        elif method != "smc":
-            floor = epsilon / 2 if method == "importance" else 1.0
-            trials = Trials(named.recipe(matrix, method, 0, None, floor, run), run)
+        elif how.name != "smc":
+            trials = Trials(named.recipe(matrix, how, epsilon / 2, run), run)
         if trials:
-            tally.run(trials, new_key(rng), run)
+            tally.run(trials, run)
         else:
             guess = balancing.shares(matrix, balancing.converged(matrix, run))
             filtered = tallies.Filtered(matrix, running.trials, delta)

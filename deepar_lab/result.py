@@ -3,6 +3,7 @@
 import html
 import math
 from dataclasses import dataclass, field, replace
+from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from typing import Any
 
 import numpy as np
@@ -88,12 +89,8 @@ class Estimate:
         if self.certified:
             verdict = f"within a factor {1 + self.epsilon:.12g},"
         elif self.log_error == math.inf:
-            cause = (
-                "the filter degenerated"
-                if self.method == "smc" and self.trials
-                else "too few trials"
-            )
-            value += f", a guess: {cause}"
+            filtered = self.method == "smc" and self.trials
+            value += f", a guess: {'the filter degenerated' if filtered else 'too few trials'}"
         elif self.log_error > 0:
             value += f", with a measured standard error of {self.log_error:.2g} in its logarithm"
         return {"permanent": value, "guarantee": f"{verdict} {interval}", "run": how}
@@ -169,8 +166,6 @@ def _number(log_value: float, digits: int) -> str:
     """Write exp(log_value) in decimal, at any magnitude."""
     if not 700 < abs(log_value) < math.inf:
         return f"{math.exp(log_value):.{digits}g}"
-    power, fraction = divmod(log_value / math.log(10), 1)
-    digits = min(digits, 13 - len(str(int(abs(power)))))  # the logarithm holds no more than these
-    head, _, carry = f"{10**fraction:.{max(digits, 1) - 1}e}".partition("e")
-    head = head.rstrip("0").rstrip(".") if "." in head else head
-    return f"{head}e{int(power) + int(carry):+d}"
+    most = 13 - len(str(int(abs(log_value) / math.log(10))))  # the logarithm holds no more digits
+    context = Context(max(1, min(digits, most)), Emin=MIN_EMIN, Emax=MAX_EMAX)
+    return f"{context.normalize(context.exp(Decimal(log_value))):e}"

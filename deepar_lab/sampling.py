@@ -13,10 +13,9 @@ from ._engine.base.run import DEFAULT_MEMORY, OutOfTimeError
 from ._engine.planning import layouts, named, pilots
 from ._engine.planning.planner import Planner, cheap_routes
 from ._engine.prepare import structure
-from ._engine.sums import routes, states
+from ._engine.sums import routes
 from ._engine.trials import batches
-from ._engine.trials.columns import Roulette
-from ._engine.trials.sampler import Trials, new_key
+from ._engine.trials.sampler import Trials
 from .errors import TooLargeError
 
 __all__ = ["sample"]
@@ -66,11 +65,10 @@ def sample(
     array([[1, 0],
            [1, 0]])
     """
-    with Run(workers, executor, time_limit, memory_limit, progress) as run:
+    with Run(workers, executor, time_limit, memory_limit, progress, rng) as run:
         if method in ("importance", "smc"):
             raise ValueError(f'method "{method}" gives estimates only; "auto" draws exact samples')
-        method, depth = named.checked_options(method, depth, preprocess)
-        size, generator = validate.whole("size", size), validate.generator(rng)
+        how, size = named.method(method, depth, preprocess, "auto"), validate.whole("size", size)
         matrix, (rows, columns), labels, _ = pose(A, unmatched, scaled=False)
         if 8 * size * max(matrix.shape) > (room := max(run.memory, DEFAULT_MEMORY)):
             raise TooLargeError(
@@ -81,12 +79,12 @@ def sample(
         if not size or not rows or not columns:
             return np.full((size, rows), -1)
         try:
-            if method == "auto":
-                drawn = _by_blocks(matrix, matched, size, preprocess or "sharpen", generator, run)
+            if how.name == "auto":
+                drawn = _by_blocks(matrix, matched, size, how.preprocess, run)
             else:
-                depth = depth if depth < matrix.shape[1] else max(matrix.shape)
-                trials = Trials(named.recipe(matrix, method, depth, preprocess, 1.0, run), run)
-                drawn = _inverse(_draw(trials, size, 128, generator, run), max(matrix.shape))
+                how = how if how.depth < matrix.shape[1] else how._replace(depth=max(matrix.shape))
+                trials = Trials(named.recipe(matrix, how, 1.0, run), run)
+                drawn = _inverse(_draw(trials, size, 128, run), max(matrix.shape))
         except OutOfTimeError:
             raise TimeoutError(
                 f"the time limit of {time_limit:g} s ran out before {size:,} samples were drawn"
@@ -100,56 +98,47 @@ def _inverse(owner: Ints, rows: int) -> Ints:
     return result
 
 
-def _by_blocks(
-    matrix: Entries, matched: Ints, size: int, preprocess: str, rng: np.random.Generator, run: Run
-) -> Ints:
+def _by_blocks(matrix: Entries, matched: Ints, size: int, preprocess: str, run: Run) -> Ints:
     """Draw each block by itself. Return the column of each row."""
     upright = matrix.upright()
     goal = pilots.Goal(lambda mean, _: size / mean, 1.0, preprocess=preprocess, use="draw")
     owner = np.empty((size, upright.shape[1]), np.int64)
     for block in structure.split(upright, matched):
-        owner[:, block.columns] = block.rows[_planned(block.matrix, size, goal, rng, run)]
+        owner[:, block.columns] = block.rows[_planned(block.matrix, size, goal, run)]
     return _inverse(owner, matrix.shape[0]) if upright is matrix else owner
 
 
-def _planned(
-    matrix: Entries, size: int, goal: pilots.Goal, rng: np.random.Generator, run: Run
-) -> Ints:
+def _planned(matrix: Entries, size: int, goal: pilots.Goal, run: Run) -> Ints:
     if len(matrix.row) == 1:
         return np.zeros((size, 1), np.int64)
     found, cheap = cheap_routes(matrix, goal.use, run)
-    if (drawn := _at_full_depth(cheap, size, rng, run)) is not None:
+    if (drawn := _at_full_depth(cheap, size, run)) is not None:
         return drawn
-    planner = Planner(matrix, goal, new_key(rng), run)
+    planner = Planner(matrix, goal, run)
     found = planner.settle([] if cheap else found)
-    if (drawn := _at_full_depth(found, size, rng, run)) is not None:
+    if (drawn := _at_full_depth(found, size, run)) is not None:
         return drawn
     if planner.best is None:
         raise OutOfTimeError
-    return _draw(planner.best.trials, size, size / planner.best.mean / 2, rng, run)
+    return _draw(planner.best.trials, size, size / planner.best.mean / 2, run)
 
 
-def _at_full_depth(
-    found: list[routes.Route], size: int, rng: np.random.Generator, run: Run
-) -> Ints | None:
+def _at_full_depth(found: list[routes.Route], size: int, run: Run) -> Ints | None:
     for route in found:
-        matrix = route.matrix
-        if route.kind == "states":
-            return states.draw(matrix, routes.skips(matrix), route.order, size, rng, run)
-        plain = layouts.shallow(matrix, np.arange(matrix.shape[1]))
-        full = plain._replace(deep=~plain.deep, order=route.order, roulette=Roulette(1.0))
+        plain = layouts.shallow(route.matrix, np.arange(route.matrix.shape[1]))
+        full = plain._replace(deep=~plain.deep, order=route.order, floor=1.0)
         trials = Trials(full, run)
         # Nearly every trial is accepted, unless the guard against underflow swamps the table.
-        if trials.run(new_key(rng), 0, 16).weights.mean() > 0.1:
-            return _draw(trials, size, size, rng, run)
+        if trials.run(run.new_key(), 0, 16).weights.mean() > 0.1:
+            return _draw(trials, size, size, run)
     return None
 
 
-def _draw(trials: Trials, size: int, first: float, rng: np.random.Generator, run: Run) -> Ints:
+def _draw(trials: Trials, size: int, first: float, run: Run) -> Ints:
     """Return the first `size` accepted trials, as the row of each column."""
     recipe, found, count, guess = trials.recipe, 0, 0, 0.0
     owner = np.empty((size, recipe.matrix.shape[1]), np.int64)
-    with closing(batches.stream(trials, new_key(rng), first, size, run)) as stream:
+    with closing(batches.stream(trials, first, size, run)) as stream:
         while found < size:
             batch = next(stream)
             new = batch.accepted[: size - found]

@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import gammainc, gammaincc
 
 from ._engine.base import Floats, Seed, validate
 
@@ -17,6 +18,7 @@ __all__ = [
     "gbas_failure",
 ]
 
+_Guess = tuple[float, float]  # a mean and a variance
 CRITERIA = ("factor", "truth/estimate", "estimate/truth")
 _LOWER_SHARES = (0.5, 0.05)  # of delta; a guess chooses one
 _MAX_UPPER_STAKE = 0.98
@@ -61,8 +63,6 @@ def gbas_failure(count: int, epsilon: float, criterion: str = "factor") -> float
     >>> round(gbas_failure(388, 0.1), 4)
     0.0606
     """
-    from scipy.special import gammainc, gammaincc
-
     count, epsilon = validate.whole("count", count, 2), validate.accuracy(epsilon, 0.5)[0]
     validate.choice("criterion", criterion, CRITERIA)
     low = 1 - epsilon if criterion == "truth/estimate" else 1 / (1 + epsilon)
@@ -142,9 +142,7 @@ class Sequential:
     (0.25, True)
     """
 
-    def __init__(
-        self, epsilon: float, delta: float, guess: tuple[float, float] = (0.0, 0.0)
-    ) -> None:
+    def __init__(self, epsilon: float, delta: float, guess: _Guess = (0.0, 0.0)) -> None:
         self._epsilon, delta = validate.accuracy(epsilon, delta)
         if not (0 <= guess[0] <= 1 and guess[1] >= 0):
             raise ValueError(f"guess must be a mean in [0, 1] and a variance, not {guess}")
@@ -225,7 +223,7 @@ class _Counting:
         self.done, self.mean, self.interval, self.trials = False, 0.0, (0.0, 1.0), 0
 
     def _estimate(self) -> float:
-        raise NotImplementedError
+        return self._needed / self.trials
 
     def update(self, count: int, total: float, squares: float) -> None:
         """Take the number, the sum and the sum of squares of a batch of 0/1 weights."""
@@ -273,9 +271,6 @@ class Dagum(_Counting):
         spent = sum(math.exp(-(count - 1) * (math.expm1(x) - x)) for x in (-gap, gap))
         super().__init__(epsilon, delta, count, spent, rng)
 
-    def _estimate(self) -> float:
-        return self._needed / self.trials
-
 
 class Gbas(_Counting):
     """Huber's Gamma Bernoulli approximation scheme, stopped at `gbas_count` accepted trials.
@@ -306,13 +301,7 @@ Rule = Sequential | Dagum | Gbas
 RULES = ("dagum", "gbas", "sequential")
 
 
-def make_rule(
-    name: str,
-    epsilon: float,
-    delta: float,
-    rng: np.random.Generator,
-    guess: tuple[float, float] = (0.0, 0.0),
-) -> Rule:
+def make_rule(name: str, epsilon: float, delta: float, rng: Seed, guess: _Guess = (0, 0)) -> Rule:
     """Return a new rule by its name."""
     if name == "sequential":
         return Sequential(epsilon, delta, guess)

@@ -1,13 +1,12 @@
 import numpy as np
 import oracles
 import pytest
-from scipy import linalg
+from scipy import linalg, stats
 
 import deepar_lab as dl
 from deepar_lab import matrices
-from deepar_lab._engine.base import costs, validate
-from deepar_lab._engine.base.run import Run
-from deepar_lab._engine.sums import routes, states
+from deepar_lab._engine.base import costs
+from deepar_lab._engine.sums import routes
 
 SIZE = 20_000
 
@@ -51,12 +50,12 @@ def test_the_planned_sampler(shape, rng, monkeypatch):
     assert oracles.fit(dl.sample(A, 5 * SIZE, rng=rng), oracles.law(A)) > oracles.LEVEL
 
 
-@pytest.mark.parametrize("shape", [(6, 6), (6, 4)])
-def test_drawing_from_states(shape, rng):
-    A = oracles.sparse_weights(rng, *shape)
-    matrix = validate.entries(A)
-    owner = states.draw(matrix, routes.skips(matrix), np.flatnonzero(A.any(1)), SIZE, rng, Run())
-    assert oracles.fit(owner, oracles.law(A.T)) > oracles.LEVEL
+def test_a_staircase_too_wide_for_a_table_is_drawn_evenly():
+    """Each row but the last has two columns left, and so takes the later one half of the time."""
+    drawn = dl.sample(np.tri(45, k=1), SIZE, rng=0)
+    later = int((drawn[:, :-1] == np.arange(1, 45)).sum())
+    assert stats.binomtest(later, 44 * SIZE, 0.5).pvalue > oracles.LEVEL
+    assert stats.binomtest(later, 44 * SIZE, 0.52).pvalue < oracles.LEVEL
 
 
 def test_extreme_scales_leave_the_law_alone(rng):

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from ...errors import TooLargeError
 from .jit import Floats, Ints
 
+Lines = tuple[Ints, Ints]  # (start, index): line k has its entries at index[start[k]:start[k + 1]]
+Rows = tuple[Ints, Ints, Floats]  # likewise, with numbers for the entries or the lines
 LN2 = math.log(2)
 MAX_PADDING = 25_000_000
 
@@ -58,8 +60,8 @@ class Entries:
         return starts(self.row, self.shape[0])
 
     @cached_property
-    def by_column(self) -> tuple[Ints, Ints]:
-        """Where each column begins in a list of the entries' rows, and that list."""
+    def by_column(self) -> Lines:
+        """The pattern, column by column."""
         index = stable_order(self.column, self.shape[1])
         return starts(self.column[index], self.shape[1]), self.row[index]
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from llvmlite.ir import DoubleType, IntType
-from numba import complex128, float64, int64, njit, uint32
-from numba.extending import intrinsic, overload, register_jitable
+from llvmlite.ir import DoubleType, IntType, IRBuilder
+from numba import float64, int64, njit
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -25,7 +25,6 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _IMPORT = re.compile(r"^from (\.[\w.]*) import ([^(\n]+|\([^)]+)", re.MULTILINE)
-_HALF, _WORD, _DOUBLE = IntType(32), IntType(64), DoubleType()
 
 # Numba tests a signed index for being negative, which stops a loop from vectorising.
 # Hot loops therefore index with `unsigned(...)`.
@@ -77,66 +76,17 @@ def dot(x: NDArray[Any], y: NDArray[Any]) -> float:
     return total
 
 
-def _instruction(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
     """Return what `intrinsic` expects for one LLVM instruction."""
-    return result(*arguments), lambda _context, builder, _signature, values: emit(builder, *values)
+    return signature, lambda _context, builder, _signature, values: emit(builder, *values)
 
 
-@intrinsic
-def _fma(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
-    return _instruction(float64, (float64,) * 3, lambda ir, *abc: ir.fma(*abc))
+def _unary(signature: Any, emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _typing, _x: _instruction(signature, emit))
 
 
-@intrinsic
-def _unpack(_typing: Any, cell: Any) -> Any:
-    def widen(ir: Any, half: Any) -> Any:
-        return ir.bitcast(ir.shl(ir.zext(half, _WORD), _WORD(32)), _DOUBLE)
-
-    return _instruction(float64, (cell,), widen if cell == uint32 else lambda _, x: x)
-
-
-@intrinsic
-def _pack(_typing: Any, value: Any, like: Any) -> Any:
-    def round_up(ir: Any, value: Any, _like: Any) -> Any:
-        return ir.add(ir.trunc(ir.lshr(ir.bitcast(value, _WORD), _WORD(32)), _HALF), _HALF(1))
-
-    emit = round_up if like == uint32 else lambda _ir, value, _like: value
-    return _instruction(like, (value, like), emit)
-
-
-def plus_product(total: Any, value: float, cell: Any) -> Any:
-    """Return total + value * cell, in a kernel.
-
-    A complex number stands for the sum of its parts: a float, and all that rounding took from it.
-    """
-    raise NotImplementedError
-
-
-@overload(plus_product)
-def _plus_product(total: Any, value: Any, cell: Any) -> Any:
-    def plain(total: Any, value: Any, cell: Any) -> Any:
-        return total + value * unpack(cell)
-
-    def compensated(total: Any, value: Any, cell: Any) -> Any:
-        product = fma(value, cell.real, 0.0)  # written so, it can't be fused with the sum below
-        rounded = total.real + product
-        added = rounded - total.real
-        lost = (total.real - (rounded - added)) + (product - added)  # Knuth's two-sum
-        lost += fma(value, cell.real, -product)
-        return complex(rounded, total.imag + value * cell.imag + lost)
-
-    return compensated if cell == complex128 else plain
-
-
-def _unary(result: Any, argument: Any, emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _typing, _x: _instruction(result, (argument,), emit))
-
-
-popcount: Callable[[int], int] = _unary(int64, int64, lambda ir, x: ir.ctpop(x))
-bits_of: Callable[[float], int] = _unary(int64, float64, lambda ir, x: ir.bitcast(x, _WORD))
-float_of: Callable[[int], float] = _unary(float64, int64, lambda ir, x: ir.bitcast(x, _DOUBLE))
-# A table cell is a float64, or a uint32 that holds the upper half of one, rounded up.
-# `pack(value, like)` makes a cell of the same type as the cell `like`.
-pack = cast(Callable[[float, Any], Any], _pack)
-unpack = cast(Callable[[Any], float], _unpack)
-fma = cast(Callable[[float, float, float], float], _fma)
+popcount: Callable[[int], int] = _unary(int64(int64), IRBuilder.ctpop)
+bits_of: Callable[[float], int] = _unary(int64(float64), lambda ir, x: ir.bitcast(x, IntType(64)))
+float_of: Callable[[int], float] = _unary(float64(int64), lambda ir, x: ir.bitcast(x, DoubleType()))
+_fma: Any = intrinsic(lambda _typing, a, b, c: _instruction(float64(a, b, c), IRBuilder.fma))
+fma: Callable[[float, float, float], float] = _fma

@@ -49,7 +49,7 @@ def _weights(unmatched: Any, rows: int, labels: validate.Labels) -> Entries:
     if logs:
         return validate.from_logs((rows, rows), place, place, values)
     described = lambda i, _: f"unmatched for row {validate.name(names, i)}"  # noqa: E731
-    return validate.from_values((rows, rows), place, place, values, described)
+    return validate.from_values((rows, rows), (place, place, values), described)
 
 
 def _with_unmatched(matrix: Entries, weights: Entries, *, scaled: bool) -> Entries:
@@ -65,14 +65,14 @@ def _with_unmatched(matrix: Entries, weights: Entries, *, scaled: bool) -> Entri
     if matrix.numbers is not None and weights.numbers is not None:
         exact = np.array([Fraction(u) for u in weights.numbers.tolist()])
         ratios = matrix.numbers.astype(object) / exact[matrix.row]
-        divided = validate.from_values(matrix.shape, matrix.row, matrix.column, ratios)
-        product = validate.from_values((1, 1), one, one, np.array([math.prod(exact)]))
+        divided = validate.from_values(matrix.shape, (matrix.row, matrix.column, ratios))
+        product = validate.from_values((1, 1), (one, one, np.array([math.prod(exact)])))
     else:
         mantissa, carry = np.frexp(matrix.mantissa / weights.mantissa[matrix.row])
         exponent = matrix.exponent - weights.exponent[matrix.row] + carry
         divided = Entries(matrix.shape, matrix.row, matrix.column, mantissa, exponent)
         wide = reduce(Wide.times, map(Wide, weights.mantissa, weights.exponent))
         product = Entries((1, 1), one, one, np.array([wide.mantissa]), one + wide.exponent)
-    free = validate.from_values((columns, columns), place, place, np.ones(columns, np.int64))
+    free = validate.from_values((columns, columns), (place, place, np.ones(columns, np.int64)))
     parts = [(divided, 0, 0), (free, rows, 0), (product, rows + columns, columns)]
     return stacked((rows + columns + scaled, columns + scaled), parts[: 2 + scaled])

@@ -1,23 +1,26 @@
-"""The limits, threads and progress display of one call."""
+"""The limits, threads, seed and progress display of one call."""
 
 import math
 import os
 import sys
 import warnings
 from collections import deque
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from threading import get_ident
 from typing import Any, Self, TypeVar
 
+import numpy as np
 from numba.core import event
 
 from . import validate
 from .clock import COMPILING, Clock
 from .interrupts import Interrupts
+from .jit import Seed
 
 DEFAULT_MEMORY = 1_500_000_000  # bytes of tables, which keeps the whole process under 2 GB
 QUIET_SECONDS = 1.0
@@ -44,6 +47,7 @@ class Run:
         time_limit: float | None = None,
         memory_limit: float | None = None,
         progress: bool | None = None,
+        rng: Seed = None,
     ) -> None:
         if executor is not None and not isinstance(executor, Executor):
             raise TypeError(
@@ -53,7 +57,7 @@ class Run:
         if progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {progress!r}")
         self._clock, self._thread = Clock(), get_ident()
-        self.executor = executor
+        self.executor, self._seed = executor, None if rng is None else validate.generator(rng)
         self._workers = _cores() if workers is None else validate.whole("workers", workers, 1)
         self.threads = self._workers if executor is None else min(self._workers, _cores())
         self._recount_at = 0.0 if workers is None and executor is not None else math.inf
@@ -81,6 +85,15 @@ class Run:
         finally:
             event.unregister(COMPILING, self._clock)
             self._interrupts.stop()
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The call's generator. Seeding one from the system takes as long as a small exact sum."""
+        return np.random.default_rng(self._seed)
+
+    def new_key(self) -> int:
+        """Draw the key from which all batches of one run get their streams."""
+        return int(self.rng.integers(2**63))
 
     @property
     def workers(self) -> int:
@@ -173,20 +186,14 @@ class Run:
                 if pending[0].done() or wait([pending[0]], timeout=0.05).done:
                     yield pending.popleft().result()
         finally:
-            self._abandon(executor, pending)
-
-    def _abandon(self, executor: Executor, pending: Collection[Future[Any]]) -> None:
-        """Get rid of tasks whose results are no longer needed.
-
-        Dask logs an error for a task that ends after it was cancelled, and a warning for one that
-        still runs when its cluster closes. So there the few short tasks are left to finish.
-        """
-        if isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor):
-            for future in pending:
-                future.cancel()
-        else:
-            self._interrupts.check()
-            wait(pending, timeout=min(_DRAIN_SECONDS, self.time_left))
+            if isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor):
+                for future in pending:
+                    future.cancel()
+            else:
+                # Dask logs an error for a task that ends after it was cancelled, and a warning for
+                # one that still runs when its cluster closes. So the few short tasks may finish.
+                self._interrupts.check()
+                wait(pending, timeout=min(_DRAIN_SECONDS, self.time_left))
 
     def _show(self) -> None:
         ahead = "" if math.isnan(self._left) else f", {duration(self._left)} left"

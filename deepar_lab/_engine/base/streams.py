@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import Floats, Ints, Words, float_of, kernel, step, unsigned
+from .jit import Floats, Words, float_of, kernel, step, unsigned
 
 LANES = 256
 _ONE = 0x3FF << 52  # the bits of 1.0
@@ -39,10 +39,3 @@ def fill_uniform(state: Words, out: Floats, count: int) -> None:
         d ^= b
         state[k], state[k1] = a ^ d, b ^ c
         state[k2], state[k3] = c ^ (b << unsigned(17)), (d << unsigned(45)) | (d >> unsigned(19))
-
-
-@step
-def noise(seed: Ints) -> float:
-    """Return a rough uniform number. It steers a search, and no guarantee rests on it."""
-    seed[0] = seed[0] * 6364136223846793005 + 1442695040888963407
-    return float((seed[0] >> 33 & 0x3FFFFFFF) + 0.5) / 2**30

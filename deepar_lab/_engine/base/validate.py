@@ -21,8 +21,8 @@ MAX_SIDE = 1_000_000
 _MAX_LOG = 1e10  # a float that large holds a weight to six digits
 _GRAPH_LIBRARIES = {"networkx", "igraph", "graph_tool", "rustworkx"}
 
-
 Labels = tuple[Any, Any] | None  # a DataFrame's index and columns
+_Listed = tuple[Ints, Ints, NDArray[Any]]  # rows, columns and values
 _Place = Callable[[int, int], str]  # names an entry in an error
 
 
@@ -58,17 +58,15 @@ def entries(matrix: Any, *, square: bool = False) -> Entries:
         row, column = np.indices(shape, np.int64).reshape(2, -1)
         return from_logs(shape, row, column, matrix.values.ravel())
     if sparse.issparse(matrix):
-        shape, listed = _shape(matrix.shape, square), matrix.tocoo()
-        row, column, values = _added_up(shape, listed.row, listed.col, listed.data)
+        shape, stored = _shape(matrix.shape, square), matrix.tocoo()
+        listed = _added_up(stored.row, stored.col, stored.data)
     elif hasattr(matrix, "is_multigraph") and hasattr(matrix, "adj"):
-        shape = _shape((len(matrix), len(matrix)), square)
-        row, column, values = _added_up(shape, *_edges(matrix))
+        shape, listed = _shape((len(matrix), len(matrix)), square), _added_up(*_edges(matrix))
     else:
-        array = _array(matrix)
-        shape = _shape(array.shape, square)
+        shape = _shape((array := _array(matrix)).shape, square)
         row, column = np.nonzero(np.ones(shape, bool) if array.dtype == object else array)
-        values = array[row, column]
-    return from_values(shape, row, column, values, partial(_place, names=labels(matrix)))
+        listed = row, column, array[row, column]
+    return from_values(shape, listed, partial(_place, names=labels(matrix)))
 
 
 def logs(given: Any) -> Logs:
@@ -95,18 +93,17 @@ def from_logs(shape: tuple[int, int], row: Ints, column: Ints, logs: Floats) -> 
     return Entries(shape, row, column, *split_logs(logs)).subset(logs > -np.inf)
 
 
-def from_values(
-    shape: tuple[int, int], row: Ints, column: Ints, values: NDArray[Any], place: _Place = _place
-) -> Entries:
-    """Check the values at the given places, which are sorted by row, and drop the zeros."""
-    row, column = np.ascontiguousarray(row, np.int64), np.ascontiguousarray(column, np.int64)
+def from_values(shape: tuple[int, int], listed: _Listed, place: _Place = _place) -> Entries:
+    """Check values whose places are sorted by row, and drop the zeros."""
+    row, column = (np.ascontiguousarray(index, np.int64) for index in listed[:2])
+    values = listed[2]
     if values.dtype.kind == "c":
         if values.imag.any():
             at = np.flatnonzero(values.imag)[0]
             raise TypeError(f"{place(row[at], column[at])} is complex; entries must be real")
         values = values.real
     if values.dtype.kind not in "biuf":
-        mantissa, exponent, exact = _split_objects(values, row, column, place)
+        mantissa, exponent, exact = _split_objects(listed, place)
     elif values.dtype.kind == "f":
         wide = values.astype(np.promote_types(values.dtype, np.float64), copy=False)
         (mantissa, exponent), exact = np.frexp(wide), None
@@ -146,7 +143,7 @@ def _shape(shape: tuple[int, ...], square: bool) -> tuple[int, int]:
     return int(shape[0]), int(shape[1])
 
 
-def _edges(graph: Any) -> tuple[Ints, Ints, NDArray[Any]]:
+def _edges(graph: Any) -> _Listed:
     """List a networkx graph's edges by the places of their nodes. A missing weight is 1."""
     place = {node: k for k, node in enumerate(graph)}
     edges = [(place[u], place[v], w) for u, v, w in graph.edges(data="weight", default=1)]
@@ -156,11 +153,9 @@ def _edges(graph: Any) -> tuple[Ints, Ints, NDArray[Any]]:
     return row, column, np.fromiter((edge[2] for edge in edges), object, len(edges))
 
 
-def _added_up(
-    shape: tuple[int, int], row: Ints, column: Ints, values: NDArray[Any]
-) -> tuple[Ints, Ints, NDArray[Any]]:
+def _added_up(row: Ints, column: Ints, values: NDArray[Any]) -> _Listed:
     """Sort entries by place, and add up those that share one, in a type that holds the sum."""
-    place = row.astype(np.int64) * shape[1] + column
+    place = row.astype(np.int64) * MAX_SIDE + column
     order = np.argsort(place, kind="stable")
     first, values = np.flatnonzero(np.diff(place[order], prepend=-1)), values[order]
     if len(first) < len(values):
@@ -200,19 +195,16 @@ def _array(matrix: Any) -> NDArray[Any]:
     return array
 
 
-def _split_objects(
-    values: NDArray[Any], row: Ints, column: Ints, place: _Place
-) -> tuple[Floats, Ints, NDArray[Any] | None]:
-    mantissa, exponent = np.zeros(len(values)), np.zeros(len(values), np.int64)
-    exact = np.empty(len(values), object)
+def _split_objects(listed: _Listed, place: _Place) -> tuple[Floats, Ints, NDArray[Any] | None]:
+    mantissa, exponent, exact = (np.zeros(len(listed[0]), t) for t in (float, np.int64, object))
     rational, integral = True, True
-    for at, value in enumerate(values):
+    for at, (i, j, value) in enumerate(zip(*listed, strict=True)):
         if isinstance(value, numbers.Integral | np.bool_):
             exact[at] = int(value)
         elif isinstance(value, numbers.Rational):
             exact[at], integral = Fraction(int(value.numerator), int(value.denominator)), False
         else:
-            exact[at], rational = _real(value, place(row[at], column[at])), False
+            exact[at], rational = _real(value, place(i, j)), False
         if exact[at]:
             mantissa[at], exponent[at] = split_ratio(*exact[at].as_integer_ratio())
     if rational and not integral:

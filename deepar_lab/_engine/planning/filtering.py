@@ -35,16 +35,17 @@ _SEARCH_SECONDS = 2.0
 class Filter:
     """Wherever the time runs out, its attributes and methods tell what is known."""
 
-    def __init__(self, matrix: Entries, epsilon: float, key: int, run: Run) -> None:
-        self._matrix, self._dropped, self._key, self._run = matrix, epsilon / 1e4, key, run
+    def __init__(self, matrix: Entries, epsilon: float, run: Run) -> None:
+        self._matrix, self._dropped, self._run = matrix, epsilon / 1e4, run
         self._stages: list[list[float]] = []  # the logarithms of the runs
-        self.log_bound, self.log_guess, self.particles = math.inf, -math.inf, 0
+        self._key, self.particles = run.new_key(), 0
+        self.log_bound, self.log_guess = math.inf, -math.inf
 
     def run_until(self, excess: Callable[[], float], tally: _Tally | None = None) -> None:
         """Run until `excess`, the error over the one that is wanted, is at most 1."""
         run, look = self._run, 0.0
         run.begin("particle filter")
-        with closing(self.runs(chances=tally is not None)) as runs:
+        with closing(self._runs(chances=tally is not None)) as runs:
             for size, outcome in runs:
                 if tally:
                     tally(size, outcome)
@@ -54,7 +55,7 @@ class Filter:
                     run.advance(done, math.inf if done else 0)
                     look = 1.03 * self.particles
 
-    def runs(self, *, chances: bool = False) -> Generator[tuple[int, Outcome], None, None]:
+    def _runs(self, *, chances: bool = False) -> Generator[tuple[int, Outcome], None, None]:
         """Yield each run's size and outcome. They end only if more would not help."""
         run, size = self._run, LANES
         (rows, columns), key = self._matrix.shape, self._key + 1

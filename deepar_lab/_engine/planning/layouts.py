@@ -21,7 +21,7 @@ SWEEPS = 2  # of one search for an order; a second search takes nearly all that 
 def shallow(matrix: Entries, steps: Ints) -> Recipe:
     """Return the tailored bound at depth 0, for rows whose entries are in the order `steps`."""
     deep = np.zeros(len(steps), bool)
-    return Recipe(matrix, 0.0, "tailored", deep=deep, order=steps[:0], steps=steps, roulette=PLAIN)
+    return Recipe(matrix, 0.0, "tailored", deep=deep, order=steps[:0], steps=steps, floor=PLAIN)
 
 
 def log_bound(matrix: Entries, scale: Floats) -> float:
@@ -35,14 +35,7 @@ def scaled(recipe: Recipe, scale: Floats) -> Recipe:
     return recipe._replace(matrix=matrix, log_scale=recipe.log_scale - scale.sum(), suffix=None)
 
 
-def sharpened(recipe: Recipe, seconds: float, run: Run) -> Recipe:
-    """Improve the column scales for about `seconds`."""
-    steps = int(np.clip(seconds / costs.sharpening_step(entries=len(recipe.matrix.row)), 8, 300))
-    start = np.zeros(len(recipe.deep))
-    return scaled(recipe, scaling.sharpen_tailored(recipe.matrix, recipe.deep, start, steps, run))
-
-
-def tightened(recipe: Recipe, effort: tuple[int, int], run: Run) -> Recipe:
+def tightened(recipe: Recipe, effort: tightening.Effort, run: Run) -> Recipe:
     """Replace the tailored factors by tighter ones."""
     scale, suffix = tightening.tightened(recipe.matrix, recipe.deep, effort, run)
     return scaled(recipe, scale)._replace(suffix=suffix)
@@ -54,7 +47,10 @@ def polished(recipe: Recipe, seconds: float, run: Run) -> Recipe:
     share = balancing.shares(matrix, balancing.converged(matrix, run))
     kept = column_order.heavy(share) & ~deep
     steps = column_order.searched(matrix, share, kept, recipe.steps, SWEEPS, run)
-    return sharpened(recipe._replace(matrix=matrix.in_order(steps), steps=steps), seconds, run)
+    effort = int(np.clip(seconds / costs.sharpening_step(entries=len(share)), 8, 300))
+    matrix, start = matrix.in_order(steps), np.zeros(len(steps))
+    scale = scaling.sharpen_tailored(matrix, recipe.deep, start, effort, run)
+    return scaled(recipe._replace(matrix=matrix, steps=steps), scale)
 
 
 class Side:
@@ -93,7 +89,7 @@ class Side:
         scale = scaling.sharpen_tailored(core, deep, self._scale, effort, run)
         return log_bound(core, scale), scale
 
-    def recipe(self, steps: Ints, scale: Floats, *, core: bool) -> Recipe:
+    def recipe(self, steps: Ints, scale: Floats, *, core: bool = False) -> Recipe:
         """Return the recipe of the core, or of the whole matrix with its light entries cut."""
         plain = scaled(shallow(self.core if core else self.matrix, steps), scale)
         plain = plain._replace(matrix=plain.matrix.in_order(steps), transposed=self._transposed)
@@ -122,4 +118,4 @@ def first(matrix: Entries, scale: Floats, preprocess: str, run: Run) -> Recipe:
     if np.ptp(matrix.exponent) < _WIDE_BITS:
         return scaled(plain, scaling.sharpen_tailored(matrix, plain.deep, scale, 8, run))
     side = Side(matrix, scale, DROPPED, transposed=False)
-    return side.recipe(plain.steps, side.sharpen(plain.steps, 10, run)[1], core=False)
+    return side.recipe(plain.steps, side.sharpen(plain.steps, 10, run)[1])

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from ..base import Entries, Flags, Floats, Ints, Run, validate
 from ..prepare import balancing, scaling, structure
 from ..table.layers import profile
 from ..table.row_order import row_order
-from ..trials.columns import Roulette
 from ..trials.sampler import Recipe
 
 BOUND_OF = {
@@ -24,24 +24,31 @@ PREPROCESSING = ("none", "ds", "sharpen")
 SEARCH_SECONDS = 0.02
 
 
-def checked_options(
-    method: str, depth: int | None, preprocess: str | None, *others: str
-) -> tuple[str, int]:
-    """Check a caller's options, and return the method and the depth that they come to."""
-    validate.choice("method", method, ("auto", *BOUND_OF, *others))
-    if preprocess is not None:
-        validate.choice("preprocess", preprocess, PREPROCESSING)
-    if depth is None:
-        return method, 0
-    return "importance" if method == "auto" else method, validate.whole("depth", depth)
+class Method(NamedTuple):
+    """A method's name, with the depth and the preprocessing that it runs with."""
+
+    name: str
+    depth: int
+    preprocess: str
 
 
-def recipe(
-    matrix: Entries, method: str, depth: int, preprocess: str | None, floor: float, run: Run
-) -> Recipe:
-    """Return the recipe of a named method. A rectangular matrix is filled up to a square."""
-    square, bound = matrix.padded(), BOUND_OF[method]
-    preprocess = preprocess or ("sharpen" if method == "importance" else "none")
+def method(name: str, depth: int | None, preprocess: str | None, *others: str) -> Method:
+    """Check a caller's options, and fill in the defaults. `others` are further names to allow."""
+    validate.choice("method", name, (*others, *BOUND_OF))
+    if preprocess is None:
+        preprocess = "sharpen" if name in ("auto", "importance") else "none"
+    validate.choice("preprocess", preprocess, PREPROCESSING)
+    name = "importance" if name == "auto" and depth is not None else name
+    return Method(name, 0 if depth is None else validate.whole("depth", depth), preprocess)
+
+
+def recipe(matrix: Entries, how: Method, floor: float, run: Run) -> Recipe:
+    """Return the recipe of a named method. A rectangular matrix is filled up to a square.
+
+    Only ``"importance"`` takes the `floor`; the others reject.
+    """
+    (name, depth, preprocess), square = how, matrix.padded()
+    bound, floor = BOUND_OF[name], floor if name == "importance" else 1.0
     if preprocess != "none":
         square = structure.supported(square)
     deep = np.arange(square.shape[1]) < depth
@@ -58,13 +65,13 @@ def recipe(
     if preprocess != "none":
         square, change = scaling.rescaled(square, _scale(square, bound, deep, preprocess, run))
         log_scale += change
-    steps, roulette = np.arange(len(deep)), Roulette(floor)
-    return Recipe(square, log_scale, bound, deep=deep, order=order, steps=steps, roulette=roulette)
+    steps = np.arange(len(deep))
+    return Recipe(square, log_scale, bound, deep=deep, order=order, steps=steps, floor=floor)
 
 
 def _scale(square: Entries, bound: str, deep: Flags, preprocess: str, run: Run) -> Floats:
     if preprocess == "ds":
-        return scaling.balance(square, run)
+        return balancing.sinkhorn(square, run)
     if bound != "tailored":
         return scaling.sharpen(square, bound, run)
     return scaling.sharpen_tailored(square, deep, balancing.converged(square, run), 30, run)

@@ -10,7 +10,7 @@ import numpy as np
 from ..base import Entries, Floats, Run, costs
 from ..base.streams import LANES
 from ..prepare import balancing, scaling, structure
-from ..trials.columns import Columns, Output, Roulette
+from ..trials.columns import Columns, Output
 from ..trials.sampler import Recipe, Trials
 
 _LEAST_PILOT = 200 * costs.US
@@ -25,19 +25,11 @@ class Goal(NamedTuple):
     use: str  # what an exact route in their place must do, as in `routes.find`
 
 
-class Pilot(NamedTuple):
-    """What some trials without roulette showed."""
-
-    mean: float
-    weights: Floats
-    profile: Floats  # the mean weight before each step
-
-
 class Candidate(NamedTuple):
     """Trials with their forecast: the mean and the variance of a weight, and the time for all."""
 
     trials: Trials
-    seen: Pilot
+    seen: Output  # by their pilot
     mean: float
     variance: float
     seconds: float
@@ -56,7 +48,7 @@ class Candidate(NamedTuple):
         return np.asarray(seconds * (before / cells) ** slope)
 
 
-def pilot(trials: Trials, key: int, seconds: float, run: Run) -> Pilot:
+def pilot(trials: Trials, key: int, seconds: float, run: Run) -> Output:
     """Run plain importance trials, which say more about a small mean than rejection does."""
     step = trials.longest_batch
     count = int(np.clip(max(seconds, _LEAST_PILOT) / trials.seconds, 32, 2**18 if seconds else 512))
@@ -65,9 +57,9 @@ def pilot(trials: Trials, key: int, seconds: float, run: Run) -> Pilot:
     def piece(first: int) -> Output:
         return trials.run(key, first, min(step, count - first), plain=True)
 
-    weights, _, sums = zip(*run.map(piece, range(0, count, step), spread=count > step), strict=True)
-    joined = np.concatenate(weights)
-    return Pilot(float(joined.mean()), joined, np.sum(sums, axis=0) / count)
+    parts = list(run.map(piece, range(0, count, step), spread=count > step))
+    weights = np.concatenate([part.weights for part in parts])
+    return parts[0]._replace(weights=weights, profile=np.sum([p.profile for p in parts], axis=0))
 
 
 def filter_guess(recipe: Recipe, key: int, run: Run) -> float:
@@ -78,18 +70,15 @@ def filter_guess(recipe: Recipe, key: int, run: Run) -> float:
     return float(np.logaddexp.reduce([each.log_mean for each in runs])) - math.log(2)
 
 
-def judge(trials: Trials, seen: Pilot, log_guess: float, goal: Goal) -> Candidate:
-    """Set the trials' roulette, and forecast them for a permanent of about exp(`log_guess`)."""
+def judge(trials: Trials, seen: Output, log_guess: float, goal: Goal) -> Candidate:
+    """Set the trials' floor, and forecast them for a permanent of about exp(`log_guess`)."""
     assert isinstance(trials.steps, Columns)
     mean = math.exp(np.clip(log_guess - trials.log_bound, -600, 0))
-    weights, profile = seen.weights / (seen.mean or 1), seen.profile[:-1]
-    # Plain rejection adds next to no variance while the weights have far enough left to fall.
-    early = profile * goal.floor > 16 * mean * max(1.0, float(np.mean(weights**2)))
-    switch = int(np.count_nonzero(early & (profile > 0.01)))
-    trials.recipe = trials.recipe._replace(roulette=Roulette(goal.floor, switch))
+    trials.recipe = trials.recipe._replace(floor=goal.floor)
+    weights = seen.weights / (seen.weights.mean() or 1)
     typical = max(goal.floor, float(np.mean(weights * np.maximum(mean * weights, goal.floor))))
     variance = max(0.0, mean * (typical - mean))
-    alive = np.minimum(profile / goal.floor, np.maximum(profile, seen.profile[switch]))
+    alive = np.minimum(seen.profile[:-1] / goal.floor, seen.profile[0]) / len(weights)
     each = trials.walk_seconds + costs.thinning_steps(np.diff(trials.steps.start), alive)
     seconds = goal.trials(mean, variance) * each
     return Candidate(trials=trials, seen=seen, mean=mean, variance=variance, seconds=seconds)

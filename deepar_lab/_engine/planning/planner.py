@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Entries, Floats, Ints, Run, costs
+from ..base import Entries, Floats, Run, costs
 from ..base.run import HOPELESS_SECONDS
 from ..prepare import balancing, factors, scaling
 from ..sums import routes
@@ -25,9 +25,11 @@ from ..trials.sampler import Recipe, Trials
 from . import layouts, pilots
 from .pilots import Candidate, Goal
 
+EXACT_SHARE = 0.8  # of the time left; a sum that is cut off tells nothing, so the filter gets some
 _PLANNING_SHARE = 0.4  # of the time; choosing a layout for the filter may take it to a half
 _FIRST_SEARCH = 2 * costs.MS  # for an exact route, before any look at sampling
 _CHEAP = 4 * costs.MS  # for an exact route that is taken at once
+_EXACT_WORTH = 1.5  # times the forecast for the trials: an exact answer may cost a little more
 _ARRANGE_PAYS, _POLISH_PAYS, _TIGHTEN_PAYS = 2.5, 8, 6  # the least forecast, over a move's cost
 _EFFORTS = ((6, 10), (9, 30), (12, 60))  # of tightening, tried in turn while they gain
 _LEAST_GAIN, _CLOSE = 0.15, 0.5  # in the log bound
@@ -51,31 +53,32 @@ def cheap_routes(matrix: Entries, use: str, run: Run) -> tuple[list[Route], list
 class Planner:
     """Plans one block. Wherever the time runs out, `best` is the best candidate so far."""
 
-    def __init__(self, matrix: Entries, goal: Goal, key: int, run: Run) -> None:
-        self._matrix, self._goal, self._key, self._run = matrix, goal, key, run
+    def __init__(self, matrix: Entries, goal: Goal, run: Run) -> None:
+        self._matrix, self._goal, self._key, self._run = matrix, goal, run.new_key(), run
         self._time, self._sharpening = run.time_left, goal.preprocess == "sharpen"
         self.best: Candidate | None = None
         self.log_bound, self.log_guess = math.inf, -math.inf
         self._filtered = False  # whether the particle filter has made that guess
         self._searches, self._search_seconds = 2 * self._sharpening, 0.0  # left, for an order
-        self._rivals: list[tuple[Floats, Ints, layouts.Side]] = []  # the other side, if it is close
+        self._rival: Callable[[], Recipe] | None = None  # lays out the other side, if it is close
         self._efforts = list(_EFFORTS) if self._sharpening else []  # left, for tightening
         self._effort: tuple[int, int] | None = None  # the greatest that has gained
         self._choice: Choice | None = None  # the latest table, its cells, and log U's fall by them
         self._cells, self._slope = float(matrix.shape[0]), math.nan
         self._most = min(run.memory / 4, self._time / 8 / costs.STORED_CELL)
-        self._searched, self._fair = _FIRST_SEARCH, 0.0  # the last search for a route, and its aim
+        self._searched = _FIRST_SEARCH  # the last search for an exact route
+        self._spent = self._fair = 0.0  # on moves, and what an exact route is worth
 
     def settle(self, exact: list[Route]) -> list[Route]:
         """Plan, and return exact routes if they are the better choice. `exact` are those known."""
-        run, self._exact, end = self._run, exact, self._run.seconds + _PLANNING_SHARE * self._time
+        run, self._exact, self._began = self._run, exact, self._run.seconds
         self._start()
-        with run.until(end - run.seconds):
+        with run.until(self._began + _PLANNING_SHARE * self._time - run.seconds):
             while move := self._next_move():
+                self._spent += move.seconds
                 move.make()
-        first = self._exact[0].seconds if self._exact else math.inf
-        worthwhile = first <= min(max(self._fair, 1.5 * self._seconds), _REACH * run.time_left)
-        return [route for route in self._exact if worthwhile and route.seconds <= 4 * first]
+        wins = self._exact_within(max(self._fair, _EXACT_WORTH * self._seconds))
+        return [r for r in self._exact if wins and r.seconds <= 4 * self._exact[0].seconds]
 
     def within_reach(self) -> Candidate | None:
         """Return the best candidate, if its trials are worth starting in the time that is left."""
@@ -98,23 +101,28 @@ class Planner:
         self._run.begin("planning")
         table = self._deepening()
         move = self._arranging() or self._tightening() or table
-        if self._exact_wins(table or move):
+        self._fair = _EXACT_WORTH * self._seconds
+        if move:  # neither the next table nor all moves together should cost more than the sum
+            moves = min(2 * (self._spent + move.seconds), self._fair)
+            slight = min(0.3, math.sqrt(100 * costs.US * self._seconds))
+            self._fair = max(4 * (table or move).seconds, moves, slight)
+        self._search_exact()
+        if self._exact_within(self._fair):
             return None
-        if move and all(route.seconds > routes.REACH_SECONDS for route in self._exact):
+        if move and not self._exact_within(routes.REACH_SECONDS):
             self._run.forecast(self._at_best() / self._run.workers, "at least ")
         return move
 
-    def _exact_wins(self, move: _Move | None) -> bool:
-        """Look for exact routes again if the stakes have grown, and weigh one against `move`."""
-        # An exact answer is worth more than an estimate, so it may cost a little more.
-        fair, run = 1.5 * self._seconds, self._run
-        if move:
-            fair = max(4 * move.seconds, min(0.3, math.sqrt(100 * costs.US * self._seconds)))
-        self._fair, known = fair, self._exact[0].seconds if self._exact else math.inf
-        if min(fair, known) > 16 * self._searched and self._cells < self._most:
-            self._searched = search = min(fair / 4, known / 4, 1.0, run.time_left / 4)
-            self._exact = routes.find(self._matrix, search, run, aim=fair, use=self._goal.use)
-        return bool(self._exact) and self._exact[0].seconds <= min(fair, self._time)
+    def _search_exact(self) -> None:
+        """Look for exact routes again if the stakes have grown."""
+        run, stake = self._run, min([self._fair, *(route.seconds for route in self._exact)])
+        if stake > 16 * self._searched and self._cells < self._most:
+            self._searched = search = min(stake / 4, 1.0, run.time_left / 4)
+            self._exact = routes.find(self._matrix, search, run, aim=self._fair, use=self._goal.use)
+
+    def _exact_within(self, seconds: float) -> bool:
+        left = self._began + self._time - self._run.seconds
+        return bool(self._exact) and self._exact[0].seconds <= min(seconds, left)
 
     def _try(self, recipe: Recipe) -> float:
         """Build a recipe and run its pilot. Return how far it has lowered the least log bound."""
@@ -122,8 +130,9 @@ class Planner:
         gained = self.log_bound - trials.log_bound
         hoped = self._seconds * math.exp(min(0, -gained)) if self.best else 0
         seen = pilots.pilot(trials, self._key, min(hoped / 100, 0.05), self._run)
-        if seen.mean and not (self._filtered and trials.log_bound - self.log_guess > _FILTER_GAP):
-            self.log_guess = max(self._log_least, trials.log_bound + math.log(seen.mean))
+        far = self._filtered and trials.log_bound - self.log_guess > _FILTER_GAP
+        if not far and (mean := seen.weights.mean()):
+            self.log_guess = max(self._log_least, trials.log_bound + math.log(mean))
         known = [(trials, seen)] + ([(self.best.trials, self.best.seen)] if self.best else [])
         judged = (pilots.judge(*pair, self.log_guess, self._goal) for pair in known)
         self.best = min(judged, key=lambda candidate: candidate.seconds)
@@ -146,17 +155,18 @@ class Planner:
     def _arrange(self, sides: list[layouts.Side]) -> None:
         run, before = self._run, self._recipe
 
-        def lay_out(side: layouts.Side) -> tuple[float, Floats, Ints, layouts.Side]:
+        def lay_out(side: layouts.Side) -> tuple[float, Callable[..., Recipe]]:
             steps = side.searched(run, run.time_left / 4)
-            return *side.sharpen(steps, 12, run), steps, side
+            log_bound, scale = side.sharpen(steps, 12, run)
+            return log_bound, partial(side.recipe, steps, scale)
 
-        found = run.map(lay_out, sides, spread=sides[0].search_seconds > 4 * costs.THREAD_WAKING)
-        (log_bound, scale, steps, side), *rivals = sorted(found, key=lambda each: each[0])
-        self._rivals = [each[1:] for each in rivals if each[0] < log_bound + _CLOSE]
+        laid = run.map(lay_out, sides, spread=sides[0].search_seconds > 4 * costs.THREAD_WAKING)
+        (log_bound, recipe), *others = sorted(laid, key=lambda each: each[0])
+        self._rival = others[0][1] if others and others[0][0] < log_bound + _CLOSE else None
         if log_bound - self.log_guess > _FILTER_GAP:
-            guess = pilots.filter_guess(side.recipe(steps, scale, core=True), self._key, run)
+            guess = pilots.filter_guess(recipe(core=True), self._key, run)
             self.log_guess, self._filtered = max(self._log_least, guess), True
-        if self._try(side.recipe(steps, scale, core=False)) < -1:
+        if self._try(recipe()) < -1:
             self._recipe = before
 
     def _polish(self) -> None:
@@ -173,9 +183,9 @@ class Planner:
 
     def _tighten(self) -> None:
         effort, run, recipes = self._efforts.pop(0), self._run, [self._recipe]
-        if self._effort and self._rivals:  # tightening gains here, and may favour the other side
-            scale, steps, side = self._rivals.pop()
-            recipes.append(layouts.polished(side.recipe(steps, scale, core=False), 0.1, run))
+        if self._effort and self._rival:  # tightening gains here, and may favour the other side
+            recipes.append(layouts.polished(self._rival(), 0.1, run))
+            self._rival = None
         gains = [self._try(layouts.tightened(recipe, effort, run)) for recipe in recipes]
         if max(gains) > _LEAST_GAIN:
             self._effort = effort
@@ -211,8 +221,7 @@ class Planner:
         touched = np.bincount(matrix.row, deep[matrix.column], matrix.shape[0]) > 0
         recipe = self._recipe._replace(deep=deep, order=order[touched[order]])
         if self._sharpening:
-            improved = layouts.polished if self._filtered else layouts.sharpened
-            recipe = improved(recipe, budget / 4, run)
+            recipe = layouts.polished(recipe, budget / 4, run)
         if self.best and self.best.trials.bytes + 4 * cells > run.memory:
             self.best = None  # there is no room for two tables
         gained = self._try(layouts.tightened(recipe, self._effort, run) if self._effort else recipe)

@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from ..base import Entries, Flags, Floats, Ints, Run, dot, kernel
-from ..base.entries import LN2, starts
+from ..base import Entries, Flags, Floats, Run, dot, kernel
+from ..base.entries import LN2, Rows, starts
 from .factors import relaxed_bound
 from .matchings import tame
 
-_Rows = tuple[Ints, Ints, Floats]  # where each row starts, and each entry's column and value
 _WILD_BITS = 60  # beyond this spread of exponents, Sinkhorn needs a better start than none
 _SINKHORN_WORK = 2_000_000_000  # entries visited, at the most
 _PIECE_WORK = 20_000_000  # entries visited between two chances to stop
@@ -26,10 +25,10 @@ _NEWTON_STEPS = 100
 _LEAST_GAIN = 1e-3  # in F
 
 
-def sinkhorn(matrix: Entries, iterations: int, tolerance: float, run: Run) -> Floats:
-    """Return log column scales after Sinkhorn's iteration, or once all column sums are near 1."""
+def sinkhorn(matrix: Entries, run: Run, iterations: int | None = None) -> Floats:
+    """Return log column scales after the paper's n^2 iterations, or once the sums are all but 1."""
     scale = _start(matrix, run)
-    _iterate(matrix, scale, iterations, tolerance, run)
+    _iterate(matrix, scale, len(scale) ** 2 if iterations is None else iterations, 1e-12, run)
     return scale
 
 
@@ -101,7 +100,7 @@ def _iterate(matrix: Entries, scale: Floats, sweeps: int, tolerance: float, run:
 
 
 @kernel
-def _sinkhorn(P: _Rows, idle: float, count: int, tolerance: float, scale: Floats) -> bool:
+def _sinkhorn(P: Rows, idle: float, count: int, tolerance: float, scale: Floats) -> bool:
     (start, column, logs), rows = P, len(P[0]) - 1
     value, rest = np.zeros(len(logs)), np.zeros(rows)
     for i in range(rows):
@@ -140,7 +139,7 @@ def _newton_step(matrix: Entries, share: Floats, damping: float, run: Run) -> Fl
 
 
 @kernel
-def _solve(P: _Rows, diagonal: Floats, spread: Floats, residual: Floats) -> Floats:
+def _solve(P: Rows, diagonal: Floats, spread: Floats, residual: Floats) -> Floats:
     """Conjugate gradients, preconditioned by `spread`."""
     (start, column, share), x, direction = P, np.zeros(len(spread)), residual / spread
     first = size = dot(residual, direction)

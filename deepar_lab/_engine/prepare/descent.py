@@ -10,12 +10,11 @@ import numpy as np
 
 from ..base import Floats, Run, dot, kernel
 
+_Objective = Callable[[Floats], tuple[float, Floats]]  # its value and its slope
 _HISTORY = 6
 
 
-def minimise(
-    objective: Callable[[Floats], tuple[float, Floats]], x: Floats, steps: int, run: Run
-) -> Floats:
+def minimise(objective: _Objective, x: Floats, steps: int, run: Run) -> Floats:
     """Descend for at most `steps` steps, or until they gain next to nothing."""
     (value, slope), history, count = objective(x), np.zeros((_HISTORY, 2, len(x))), 0
     for _ in range(steps if dot(slope, slope) >= 0.02 else 0):

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..base import Entries, Flags, Floats, Ints, Run, kernel, step
+from ..base.entries import Rows
 
 BOUNDS = ("minc-bregman", "schrijver-soules", "huber-law", "extended-huber", "tailored")
 
@@ -116,15 +117,13 @@ def relaxed_bound(matrix: Entries, deep: Flags, scale: Floats) -> tuple[float, F
     deep columns independently. With no deep column this is the tailored bound itself.
     """
     share = np.empty(len(matrix.row))
-    arguments = (matrix.start, matrix.column, matrix.logs, matrix.idle)
-    return _relaxed(*arguments, deep, scale, share) - float(scale.sum()), share
+    rows = (matrix.start, matrix.column, matrix.logs)
+    return _relaxed(rows, matrix.idle, deep, scale, share) - float(scale.sum()), share
 
 
 @kernel
-def _relaxed(
-    start: Ints, column: Ints, logs: Floats, idle: float, deep: Flags, scale: Floats, share: Floats
-) -> float:
-    total = 0.0
+def _relaxed(rows: Rows, idle: float, deep: Flags, scale: Floats, share: Floats) -> float:
+    (start, column, logs), total = rows, 0.0
     for i in range(len(start) - 1):
         log_factor, top = idle, idle
         for e in range(start[i + 1] - 1, start[i] - 1, -1):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..base import Entries, Floats, Ints, Run, kernel
+from ..base.entries import Lines, Rows
 
 
 def largest_matching(matrix: Entries) -> Ints:
@@ -20,21 +21,19 @@ def largest_matching(matrix: Entries) -> Ints:
         return np.arange(columns)
     owner, partner, look = np.full(columns, -1), np.full(rows, -1), matrix.start[:-1].copy()
     backwards = False
-    while _augment(matrix.start, matrix.column, owner, partner, look, backwards):
+    while _augment((matrix.start, matrix.column), owner, partner, look, backwards):
         backwards = not backwards
     return owner
 
 
 @kernel
-def _augment(
-    start: Ints, column: Ints, owner: Ints, partner: Ints, look: Ints, backwards: bool
-) -> bool:
+def _augment(rows: Lines, owner: Ints, partner: Ints, look: Ints, backwards: bool) -> bool:
     """Search depth first from every free row, and enter no column twice (Pothen and Fan).
 
     A row first looks for a free column of its own, from ``look[row]`` on.
     """
     seen, tried = np.zeros(len(owner), np.int64), np.zeros(len(partner), np.int64)
-    path, grown = np.zeros(len(partner) + 1, np.int64), False
+    (start, column), path, grown = rows, np.zeros(len(partner) + 1, np.int64), False
     for root in range(len(partner)):
         path[0], top = root, 0 if partner[root] < 0 else -1
         while top >= 0:
@@ -74,18 +73,15 @@ def tame(matrix: Entries, idle: Floats, run: Run) -> Ints:
     shift = np.zeros(other.shape[0])
     matching = np.full(other.shape[0], -1), np.full(len(idle), -1)
     shift[used] = np.minimum.reduceat(dual[other.column] - exponent, other.start[used])
-    step = 1 + 2_000_000 // len(exponent)
+    graph, step = (other.start, other.column, exponent), 1 + 2_000_000 // len(exponent)
     for first in range(0, len(used), step):
         run.check()
-        graph = (other.start, other.column, exponent)
         _assign(graph, used[first : first + step], matching, dual, shift)
     return np.asarray(shift - shift[used].max() * (not optional.any()), np.int64)
 
 
 @kernel
-def _assign(
-    graph: tuple[Ints, Ints, Floats], columns: Ints, matching: Any, dual: Floats, shift: Floats
-) -> None:
+def _assign(graph: Rows, columns: Ints, matching: Any, dual: Floats, shift: Floats) -> None:
     """Match more columns along shortest paths, keeping exponent + shift at most the row's dual."""
     (start, row, exponent), (owner, partner) = graph, matching
     distance, source = np.full(len(dual), np.inf), np.zeros(len(dual), np.int64)

@@ -23,11 +23,6 @@ def rescaled(matrix: Entries, scale: Floats, *, sums: bool = False) -> tuple[Ent
     return matrix.with_logs(logs - divisor[matrix.row]), float(divisor.sum() - scale.sum())
 
 
-def balance(matrix: Entries, run: Run) -> Floats:
-    """Return the column scales of the paper's n^2 Sinkhorn iterations."""
-    return sinkhorn(matrix, matrix.shape[0] ** 2, 1e-12, run)
-
-
 def sharpen(matrix: Entries, bound: str, run: Run) -> Floats:
     """Return column scales that minimise a published bound on a square matrix.
 
@@ -46,7 +41,7 @@ def sharpen(matrix: Entries, bound: str, run: Run) -> Floats:
         share = np.bincount(matrix.column[order], term / factor[matrix.row])
         return float(np.sum(top + np.log(factor)) - scale.sum()), (share - 1).astype(float)
 
-    start = min(balance(matrix, run), converged(matrix, run), key=lambda x: objective(x)[0])
+    start = min(sinkhorn(matrix, run), converged(matrix, run), key=lambda x: objective(x)[0])
     return minimise(objective, start, 100, run)
 
 

@@ -16,11 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import Entries, Flags, Floats, Ints, Run, kernel, step, unsigned
-from ..base.entries import starts
-from ..base.jit import bits_of, float_of
+from ..base.entries import Lines, starts
+from ..base.jit import bits_of, float_of, summing
 from .descent import minimise
 from .factors import tailored_step
 
+Effort = tuple[int, int]  # the entries of a column to enumerate, and the steps of each descent
 _SQUARINGS = (5, 7, 9)  # the soft maximum is the 2^m-norm of the ratios
 _LEAST_LOG_Z = -40.0  # raising z overstates every ratio, so it is safe, and it keeps y finite
 
@@ -37,13 +38,8 @@ class _Pass(NamedTuple):
     by_after: Floats
 
 
-def tightened(
-    matrix: Entries, deep: Flags, effort: tuple[int, int], run: Run
-) -> tuple[Floats, Floats]:
-    """Return column scales, and a log factor for each shallow entry, under which all nodes nest.
-
-    `effort` is how many entries of a column are enumerated, and the steps of each descent.
-    """
+def tightened(matrix: Entries, deep: Flags, effort: Effort, run: Run) -> tuple[Floats, Floats]:
+    """Return column scales, and log factors for the shallow entries, under which all nodes nest."""
     (count, steps), columns, shallow = effort, matrix.shape[1], ~deep[matrix.column]
     found, offset = _Pass(*np.zeros((7, len(shallow)))), np.zeros(len(shallow))
     found.scaled[:] = matrix.logs
@@ -56,7 +52,7 @@ def tightened(
     def objective(unknown: Floats, squarings: int) -> tuple[float, Floats]:
         found.scaled[:], offset[heavy] = matrix.logs + unknown[matrix.column], unknown[columns:]
         value = _factors(matrix.start, shallow, matrix.idle, offset, found)
-        value += _constants(start, ranked, count, squarings, found, constant)
+        value += _constants((start, ranked), count, squarings, found, constant)
         _chain_rule(matrix.start, shallow, found)
         slope = np.append(np.bincount(matrix.column, found.by_scaled) - 1, found.by_before[heavy])
         return value - float(unknown[:columns].sum()), slope.astype(float, copy=False)
@@ -109,11 +105,10 @@ def _chain_rule(start: Ints, shallow: Flags, found: _Pass) -> None:
 
 
 @kernel
-def _constants(
-    start: Ints, ranked: Ints, count: int, squarings: int, found: _Pass, constant: Floats
-) -> float:
+def _constants(columns: Lines, count: int, squarings: int, found: _Pass, constant: Floats) -> float:
     """Find each column's c and its derivatives, and return their soft sum."""
-    sets, own, total = np.empty((4, 1 << count)), np.empty((4, count)), 0.0
+    sets, own, total = np.empty((3, 1 << count)), np.empty((4, count)), 0.0
+    start, ranked = columns
     for j in range(len(constant)):
         heavy = min(count, start[j + 1] - start[j])
         slack = 0.0
@@ -166,44 +161,34 @@ def _extend(values: Floats, half: int, times: float, plus: float) -> None:
         values[half + r] = values[r] * times + plus
 
 
-@step
-def _soften(
-    sets: Floats, heavy: int, top: float, squarings: int, own: Floats
-) -> tuple[float, float]:
-    """Weigh the sets by a power of their ratios. Return the total, and its pull on the slack.
+@summing
+def _soften(sets: Floats, heavy: int, top: float, m: int, own: Floats) -> tuple[float, float]:
+    """Weigh the sets by their ratios to the power 2^m. Return the total, and its pull on the slack.
 
     ``own[2, k]`` gets the weight of the sets that hold row k, and ``own[3, k]`` their pull on y.
     """
     weight, pull, size = sets[1], sets[2], unsigned(1 << heavy)
-    scale, least = 1 / top, math.exp(-300 / 2**squarings)  # no power of it is subnormal
+    scale, least = 1 / top, math.exp(-300 / 2**m)  # no power of it is subnormal
     for r in range(size):
         weight[r] = max(weight[r] * scale, least)
-    for _ in range(squarings):
+    for _ in range(m):
         for r in range(size):
             weight[r] *= weight[r]
+    by_slack = 0.0
     for r in range(size):
         pull[r] = weight[r] / max(pull[r], 1e-30)
-        sets[3, r] = max(pull[r] - weight[r], 0.0)
+        by_slack += max(pull[r] - weight[r], 0.0)
     _fold(pull, heavy, own[3])
-    return _fold(weight, heavy, own[2]), _sum(sets[3], size)
+    return _fold(weight, heavy, own[2]), by_slack
 
 
-@step
+@summing
 def _fold(values: Floats, heavy: int, holding: Floats) -> float:
     """Sum the values of the sets that hold each row, and return the sum over all sets."""
     for k in range(heavy - 1, -1, -1):
-        half = unsigned(1 << k)
+        half, total = unsigned(1 << k), 0.0
         for r in range(half):
+            total += values[half + r]
             values[r] += values[half + r]
-        holding[k] = _sum(values[half:], half)
-    return float(values[0])
-
-
-@step
-def _sum(values: Floats, size: int) -> float:
-    """Add up a power of two of values by halves, which vectorises, and spoil them."""
-    while size > 1:
-        size >>= unsigned(1)
-        for r in range(size):
-            values[r] += values[size + r]
+        holding[k] = total
     return float(values[0])

@@ -46,12 +46,12 @@ def total(matrix: Entries, tolerance: float, run: Run, *, supported: bool = Fals
 
 def balanced(matrix: Entries, run: Run, *, supported: bool) -> tuple[Floats, int]:
     """Do what `_balance` does. If all entries are on matchings, it can be taken to its end."""
-    scaled, places = np.zeros(matrix.shape), (matrix.row, matrix.column, matrix.mantissa)
-    exponent, settled = _balance(*places, matrix.exponent, scaled)
+    scaled, listed = np.zeros(matrix.shape), (matrix.row, matrix.column, matrix.mantissa)
+    exponent, settled = _balance(listed, matrix.exponent, scaled)
     if settled or not supported:
         return scaled, exponent
     shift = np.rint(balancing.converged(matrix, run) / LN2).astype(np.int64)
-    exponent, _ = _balance(*places, matrix.exponent + shift[matrix.column], scaled)
+    exponent, _ = _balance(listed, matrix.exponent + shift[matrix.column], scaled)
     return scaled, exponent - int(shift.sum())
 
 
@@ -90,15 +90,13 @@ def _pieces(values: Floats, modulus: int, run: Run) -> list[tuple[list[float], f
 
 
 @kernel
-def _balance(
-    row: Ints, column: Ints, mantissa: Floats, exponent: Ints, scaled: Floats
-) -> tuple[int, bool]:
+def _balance(listed: tuple[Ints, Ints, Floats], exponent: Ints, scaled: Floats) -> tuple[int, bool]:
     """Scale by powers of two towards doubly stochastic, with column sums under 2^52.
 
     Returns the exponent that turns the permanent of (scaled / 2^52) into the original one, and
     whether the balancing had settled.
     """
-    n, settled = len(scaled), True
+    (row, column, mantissa), n, settled = listed, len(scaled), True
     row_shift, column_shift = np.zeros(n, np.int64), np.zeros(n, np.int64)
     row_shift[:] = column_shift[:] = -(2**40)
     for e in range(len(row)):

@@ -54,8 +54,8 @@ def find(
     is out of sight. The `use` is that of `Profile.memory`.
     """
     routes = over_rows(matrix, matrix.spare, search, run, aim=aim, use=use)
-    if use == "draw":
-        return routes
+    if use == "draw":  # where only states would do, trials have turned out as fast
+        return [route for route in routes if route.kind == "table"]
     if matrix.shape[0] < 60:
         routes.append(dense(matrix))
     sparse = len(matrix.row) < matrix.shape[0] ** 2
@@ -82,8 +82,6 @@ def over_rows(
         routes.append(Route(shape.seconds + costs.TABLE_CALL, "table", matrix, order, shape))
     seconds, subsets = states.forecast(shape, idle)
     if subsets * costs.STATE_BYTES <= run.memory:
-        # Drawing from states costs Python time for every sample, so it must win by far.
-        seconds += costs.STATES_DRAW * (use == "draw")
         routes.append(Route(seconds, "states", matrix, order, shape))
     return sorted(routes, key=_cost)
 

@@ -15,12 +15,16 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import complex128, float64, uint32
+from numba.extending import overload
 from numpy.typing import NDArray
 
 from ..base import Floats, Ints, Run, kernel, step, unsigned
-from ..base.jit import bits_of, float_of, pack, plus_product, popcount
+from ..base.jit import Words, bits_of, float_of, fma, popcount
 from .layers import Layers, reopen
 
+Cells = NDArray[Any]  # floats, their halves (see `unpack`), or pairs of them (see `plus_product`)
+Span = tuple[int, int]
 # A floor that is added to every cell, and is more than underflow can take from it.
 FLOOR = 2.0**-700
 CHUNK = 1024
@@ -33,7 +37,7 @@ class Table(NamedTuple):
 
     layers: Layers
     factor: Floats  # per term
-    cells: NDArray[Any]
+    cells: Cells
     offset: Ints  # per layer: where its cells begin
     shift: Ints  # per layer: the power of two that it is divided by as it is read
 
@@ -57,7 +61,7 @@ class Row(NamedTuple):
     left: int  # likewise, of the whole old layer
 
 
-def filled(layers: Layers, factor: Floats, start: NDArray[Any], how: Arithmetic, run: Run) -> Table:
+def filled(layers: Layers, factor: Floats, start: Cells, how: Arithmetic, run: Run) -> Table:
     """Run the recurrence from the first layer `start`, whose type is that of all cells."""
     size, rows = 1 << layers.width, len(layers.row)
     ends = np.cumsum(size)
@@ -66,7 +70,7 @@ def filled(layers: Layers, factor: Floats, start: NDArray[Any], how: Arithmetic,
     cells[: len(start)], shift = start, np.zeros(rows + 1, np.int64)
     table = Table(layers=layers, factor=factor, cells=cells, offset=offset, shift=shift)
 
-    def piece(part: tuple[int, int]) -> int:
+    def piece(part: Span) -> int:
         sums = np.empty(CHUNK, np.promote_types(start.dtype, np.float64))
         return _add_rows(table, how, span, part, sums)
 
@@ -79,7 +83,7 @@ def filled(layers: Layers, factor: Floats, start: NDArray[Any], how: Arithmetic,
     return table._replace(shift=shift[:-1])
 
 
-def pieces(layers: Layers, run: Run) -> Iterator[tuple[tuple[int, int], int]]:
+def pieces(layers: Layers, run: Run) -> Iterator[tuple[Span, int]]:
     """Yield ranges of rows and their parts: thin layers many at a time, and a wide one in parts."""
     size, first = 1 << layers.width, 0
     if len(layers.row) and size.max() * (layers.start[-1] - layers.start[0]) < _THREAD_TERMS / 4:
@@ -96,9 +100,7 @@ def pieces(layers: Layers, run: Run) -> Iterator[tuple[tuple[int, int], int]]:
 
 
 @kernel
-def _add_rows(
-    table: Table, how: Arithmetic, rows: tuple[int, int], part: tuple[int, int], sums: NDArray[Any]
-) -> int:
+def _add_rows(table: Table, how: Arithmetic, rows: Span, part: Span, sums: Cells) -> int:
     """Add a range of rows, or the k-th of some parts of one row. Return the next layer's shift."""
     places, shift = np.empty(len(sums), np.uint64), 0
     for t in range(rows[0], rows[1]):
@@ -135,9 +137,7 @@ def _clear_unreachable(table: Table, row: Row, begin: int, end: int) -> None:
 
 
 @step
-def _add_chunk(
-    table: Table, how: Arithmetic, row: Row, at: int, sums: NDArray[Any], places: NDArray[Any]
-) -> int:
+def _add_chunk(table: Table, how: Arithmetic, row: Row, at: int, sums: Cells, places: Words) -> int:
     """Fill the new cells that come from one chunk. Return the bits of the largest.
 
     There is one run of them for each column that the row opens and takes, and one for all of its
@@ -162,9 +162,7 @@ def _add_chunk(
 
 
 @step
-def _sum_terms(
-    table: Table, row: Row, high: int, terms: tuple[int, int], sums: NDArray[Any]
-) -> None:
+def _sum_terms(table: Table, row: Row, high: int, terms: Span, sums: Cells) -> None:
     """Add up a range of terms, for all indices with the bits `high`."""
     cells, source, chunk = table.cells, table.offset[row.t] + high, unsigned(row.chunk)
     scale = float_of((1023 - table.shift[row.t]) << 52)
@@ -185,13 +183,46 @@ def _sum_terms(
 
 
 @step
-def _store(cells: NDArray[Any], at: int, sums: NDArray[Any], count: int, how: Arithmetic) -> int:
+def _store(cells: Cells, at: int, sums: Cells, count: int, how: Arithmetic) -> int:
     """Write the sums into the table, and return the bits of the largest."""
     top, like, inverse = 0, cells[0], 1 / how.modulus
     for k in range(unsigned(count if how.modulus else 0)):
         sums[k] -= how.modulus * np.rint(sums[k].real * inverse)
     for k in range(unsigned(count)):
         value = sums[k] + how.floor
-        cells[unsigned(at) + k] = pack(value, like)
+        if isinstance(like, np.uint32):
+            cells[unsigned(at) + k] = (bits_of(value.real) >> 32) + 1
+        else:
+            cells[unsigned(at) + k] = value
         top = max(top, bits_of(value.real))
     return top
+
+
+@step
+def unpack(cell: np.uint32) -> float:
+    """Read a cell that holds the upper half of a float, rounded up."""
+    return float_of(np.int64(cell) << 32)  # type: ignore[arg-type]
+
+
+def plus_product(total: Any, value: float, cell: Any) -> Any:
+    """Return total + value * cell, in a kernel.
+
+    A complex number stands for the sum of its parts: a float, and all that rounding took from it.
+    """
+
+
+@overload(plus_product, strict=False)
+def _plus_product(total: Any, value: Any, cell: Any) -> Any:
+    def compensated(total: Any, value: Any, cell: Any) -> Any:
+        product = fma(value, cell.real, 0.0)  # written so, it can't be fused with the sum below
+        rounded = total.real + product
+        added = rounded - total.real
+        lost = (total.real - (rounded - added)) + (product - added)  # Knuth's two-sum
+        lost += fma(value, cell.real, -product)
+        return complex(rounded, total.imag + value * cell.imag + lost)
+
+    return {
+        float64: lambda total, value, cell: total + value * cell,
+        uint32: lambda total, value, cell: total + value * unpack(cell),
+        complex128: compensated,
+    }[cell]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import Entries, Flags, Ints, costs, kernel, step
+from ..base.entries import Lines
 
 MAX_WIDTH = 30
 
@@ -59,17 +60,16 @@ def profile(matrix: Entries, order: Ints) -> Profile:
     """Measure the table for the rows in `order`, which lists all rows that have entries."""
     counts = np.zeros((3, len(order) + 1), np.int64)
     left = np.bincount(matrix.column, minlength=matrix.shape[1])
-    cells, widest, products = _profile(matrix.start, matrix.column, order, left, counts)
+    cells, widest, products = _profile((matrix.start, matrix.column), order, left, counts)
     seconds = costs.table(layers=len(order), cells=cells, products=products)
     return Profile(counts[0], counts[1], counts[2], cells=cells, widest=widest, seconds=seconds)
 
 
 @kernel
-def _profile(
-    start: Ints, column: Ints, order: Ints, left: Ints, counts: Ints
-) -> tuple[float, float, float]:
+def _profile(rows: Lines, order: Ints, left: Ints, counts: Ints) -> tuple[float, float, float]:
     """Fill in the `counts`. Return the cells, those of the widest layer, and cells times terms."""
-    total, opened, closed, size, cells, widest, products = left.copy(), 0, 0, 1.0, 1.0, 1.0, 0.0
+    (start, column), total, opened, closed = rows, left.copy(), 0, 0
+    size, cells, widest, products = 1.0, 1.0, 1.0, 0.0
     for t, i in enumerate(order):
         for j in column[start[i] : start[i + 1]]:
             opened += left[j] == total[j]

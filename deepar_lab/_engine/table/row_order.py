@@ -10,13 +10,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..base import Entries, Ints, Run, costs, kernel, step
-from ..base.streams import noise
+from ..base.entries import Lines
 from ..prepare.column_order import relocate
 from .layers import profile
 
 WIDEST = 200  # wider layers count as this wide
 POWERS = np.exp2(np.arange(WIDEST + 1.0))
-PIECE_SECONDS = 0.05
+_PIECE_SECONDS = 0.05
 _HOPELESS_WIDTH = 2000
 
 
@@ -27,7 +27,7 @@ class Arrangement(NamedTuple):
     row: Ints
     order: Ints
     place: Ints  # of each row in the order
-    random: Ints  # the state of `noise`
+    random: Ints  # the state of `_noise`
     widths: Ints  # scratch
 
     @classmethod
@@ -45,23 +45,22 @@ def row_order(matrix: Entries, seconds: float, run: Run, aim: float = math.inf) 
     It gives up early if that forecast is far above `aim`. All three are counted in operations,
     so the result does not depend on the clock. With no time at all, it makes one greedy order.
     """
-    degree = np.diff(matrix.start)
+    degree, by_row = np.diff(matrix.start), (matrix.start, matrix.column)
     best = np.flatnonzero(degree)
     if not seconds:
-        return _greedy(matrix.start, matrix.column, *matrix.by_column, int(best[0]), 0)
+        return _greedy(by_row, matrix.by_column, int(best[0]), 0)
     if not len(best) or degree[best].min() >= min(40, np.count_nonzero(np.bincount(matrix.column))):
         return best
     least = profile(matrix, best).seconds
     if least < 100 * costs.US:
         return best
-    graph = (matrix.start, matrix.column, *matrix.by_column)
     attempt = costs.greedy_order(entries=len(matrix.row), pairs=len(best) * min(len(best), 200))
     first, spent, seed = int(best[degree[best].argmin()]), 0.0, 0
     while seed < 2 or spent < min(seconds, least / 4) / 2:
         run.check()
         if seed >= 4 and least > aim * max(50, 2.0 ** (22 - seed)):
             break
-        order = _greedy(*graph, first, seed)
+        order = _greedy(by_row, matrix.by_column, first, seed)
         cost = profile(matrix, order).seconds
         if cost < least or (cost == least and not seed):
             best, least = order, cost
@@ -71,31 +70,35 @@ def row_order(matrix: Entries, seconds: float, run: Run, aim: float = math.inf) 
     one, now = costs.sift(rows=len(best), entries=len(matrix.row)), Arrangement.of(matrix, best)
     while spent < min(seconds, least / 4) and least < min(1e9, 50 * aim):
         run.check()
-        steps = max(1, min(4 * len(best), int(PIECE_SECONDS / one)))
-        now.random[0] = seed
-        _polish(now, np.arange(matrix.shape[1]), steps)
+        steps = max(1, min(4 * len(best), int(_PIECE_SECONDS / one)))
+        sift(now, np.arange(matrix.shape[1]), np.random.default_rng(seed).choice(best, steps), 0.05)
         seed, spent = seed + 1, spent + steps * one + costs.SEARCH_CALL
         if (cost := profile(matrix, now.order).seconds) < least:
             best, least = now.order.copy(), cost
     return best
 
 
+@step
+def _noise(seed: Ints) -> float:
+    """Return a rough uniform number. It steers the search, and no guarantee rests on it."""
+    seed[0] = seed[0] * 6364136223846793005 + 1442695040888963407
+    return float((seed[0] >> 33 & 0x3FFFFFFF) + 0.5) / 2**30
+
+
 @kernel
-def _greedy(
-    start: Ints, column: Ints, column_start: Ints, row: Ints, first: int, seed: int
-) -> Ints:
+def _greedy(by_row: Lines, by_column: Lines, first: int, seed: int) -> Ints:
     """From `first` on, take the row that opens the fewest columns and comes nearest to closing.
 
     A row's score counts the columns that it would open, less 1 / (rows left) for each open one.
     The `front` holds the rows that touch an open column.
     """
+    (start, column), (column_start, row) = by_row, by_column
     rows, columns = len(start) - 1, len(column_start) - 1
-    random, score = np.zeros(1, np.int64), np.zeros(rows)
+    random, score, left = np.zeros(1, np.int64), np.zeros(rows), np.zeros(columns, np.int64)
     random[0], count = seed, 0
     for i in range(rows):
-        score[i] = 0.05 * noise(random) * (seed > 1)
+        score[i] = 0.05 * _noise(random) * (seed > 1)
         count += start[i + 1] > start[i]
-    left = np.zeros(columns, np.int64)
     for j in range(columns):
         left[j] = column_start[j + 1] - column_start[j]
         for e in range(column_start[j], column_start[j + 1]):
@@ -130,18 +133,19 @@ def _greedy(
     return order
 
 
-@step
-def sift(now: Arrangement, chosen: Ints, moved: int, heat: float) -> None:
-    """Move one row to the place where the table over the columns `chosen` is about smallest."""
-    old = new = now.place[moved]
-    cost, least = _widths(now, chosen, moved), np.inf
-    for gap in range(len(now.order)):
-        cost += POWERS[now.widths[0, gap]]
-        shaken = cost * (1 + heat * noise(now.random))
-        if shaken < least:
-            least, new = shaken, gap
-        cost -= POWERS[now.widths[1, gap]]
-    relocate(now.order, now.place, moved, old, new)
+@kernel
+def sift(now: Arrangement, chosen: Ints, rows: Ints, heat: float) -> None:
+    """Move each of `rows` to where the table over the columns `chosen` is about smallest."""
+    for moved in rows:
+        old = new = now.place[moved]
+        cost, least = _widths(now, chosen, moved), np.inf
+        for gap in range(len(now.order)):
+            cost += POWERS[now.widths[0, gap]]
+            shaken = cost * (1 + heat * _noise(now.random))
+            if shaken < least:
+                least, new = shaken, gap
+            cost -= POWERS[now.widths[1, gap]]
+        relocate(now.order, now.place, moved, old, new)
 
 
 @step
@@ -170,9 +174,3 @@ def _widths(now: Arrangement, chosen: Ints, moved: int) -> float:
         later[gap], earlier[gap] = min(left, WIDEST), min(right, WIDEST)
         cells += POWERS[earlier[gap]]
     return cells
-
-
-@kernel
-def _polish(now: Arrangement, chosen: Ints, steps: int) -> None:
-    for _ in range(steps):
-        sift(now, chosen, now.order[int(noise(now.random) * len(now.order))], 0.05)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..base import Entries, Floats, Ints, Run, Wide, kernel
-from ..base.entries import LN2, times_power
+from ..base.entries import LN2, Rows, times_power
 from ..prepare.matchings import tame
 from . import backward
 from .filling import FLOOR, Arithmetic, Table, filled
@@ -79,14 +79,14 @@ def _terms(matrix: Entries, skip: Floats, order: Ints, run: Run) -> tuple[Layers
     """Return the layers, their terms scaled into [0, 1], and the factor that these leave out."""
     layers = lay_out(matrix, order, np.isfinite(skip))
     factor, exponent = np.empty(len(layers.entry)), matrix.exponent
-    arguments = (layers.start, layers.entry, skip[layers.row], matrix.mantissa)
-    taken, spread = _scale_terms(*arguments, exponent, factor)
+    rows = (layers.start, layers.entry, skip[layers.row])
+    taken, spread = _scale_terms(rows, matrix.mantissa, exponent, factor)
     # Each open column can move a cell by the exponents' spread, and by more if the scales drift
     # from column to column. That rarer case is guarded against where it costs little.
     width = int(layers.width.max()) + 1
     if spread * width > 400 or (spread * width**2 > 1600 and 2**width > 10_000):
         shift = tame(matrix, np.floor(skip / LN2) + 1, run)
-        taken = _scale_terms(*arguments, exponent + shift[matrix.column], factor)[0]
+        taken = _scale_terms(rows, matrix.mantissa, exponent + shift[matrix.column], factor)[0]
         taken -= int(shift.sum())
     absent = float(skip[matrix.start[1:] == matrix.start[:-1]].sum())
     whole = math.floor(absent / LN2)
@@ -94,11 +94,9 @@ def _terms(matrix: Entries, skip: Floats, order: Ints, run: Run) -> tuple[Layers
 
 
 @kernel
-def _scale_terms(
-    start: Ints, entry: Ints, skip: Floats, mantissa: Floats, exponent: Ints, factor: Floats
-) -> tuple[int, int]:
+def _scale_terms(rows: Rows, mantissa: Floats, exponent: Ints, factor: Floats) -> tuple[int, int]:
     """Fill in `factor`. Return the exponents taken out of the rows, and the spread of all."""
-    taken, low, high = 0, 2**62, -(2**62)
+    (start, entry, skip), taken, low, high = rows, 0, 2**62, -(2**62)
     for t in range(len(skip)):
         own = entry[start[t] + 1 : start[t + 1]]
         idle = top = math.floor(skip[t] / LN2) + 1 if skip[t] > -math.inf else exponent[own[0]]

@@ -3,10 +3,11 @@
 import os
 import threading
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from itertools import chain, count, repeat
-from typing import Any
+from typing import Any, TypeVar
 
 from ..base import Run, costs
 from ..base.run import DEFAULT_MEMORY
@@ -14,20 +15,14 @@ from .particles import Outcome
 from .sampler import Batch, Trials
 
 _TASK_SECONDS = 0.5
-_Task = list[tuple[int, int]]  # the index and the size of some batches
+_Schedule = Iterator[tuple[int, int]]  # the index and the size of each batch
+_Task = list[tuple[int, int]]
+_Item = TypeVar("_Item")
+_Stream = Generator[_Item, None, None]
 
 _built: dict[str, Trials] = {}  # in a worker: the samplers of recent jobs, oldest first
-_building = threading.Lock()
-
-
-def _forget() -> None:
-    global _building  # noqa: PLW0603 (a lock that was held at a fork would stay held)
-    _building = threading.Lock()
-    _built.clear()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget)
+# One lock for each process, since a lock that was held at a fork would stay held.
+_building: dict[int, threading.Lock] = defaultdict(threading.Lock)
 
 
 class Job:
@@ -49,7 +44,7 @@ class Job:
         return [self.work(trials, self.key, index, size, run, self.wanted) for index, size in task]
 
     def _rebuilt(self) -> Trials:
-        with _building:
+        with _building[os.getpid()]:
             if self.token not in _built:
                 while len(_built) > 3 or sum(t.bytes for t in _built.values()) > DEFAULT_MEMORY / 8:
                     del _built[next(iter(_built))]
@@ -58,7 +53,7 @@ class Job:
             return _built[self.token]
 
 
-def _schedule(first: int, longest: int) -> Iterator[tuple[int, int]]:
+def _schedule(first: int, longest: int) -> _Schedule:
     """Yield batches that grow with the trials so far, so that little is wasted at the stop."""
     done = 0
     for index in count():
@@ -67,10 +62,10 @@ def _schedule(first: int, longest: int) -> Iterator[tuple[int, int]]:
         yield index, size
 
 
-def _tasks(schedule: Iterator[tuple[int, int]], most: float, run: Run) -> Iterator[_Task]:
-    """Group batches into tasks that grow to `most` trials, to spread an executor's overhead."""
+def _tasks(schedule: _Schedule, seconds: float, run: Run) -> Iterator[_Task]:
+    """Group batches into tasks that grow to `_TASK_SECONDS`, to spread an executor's overhead."""
     task: _Task = []
-    done = size = 0
+    done, size, most = 0, 0, _TASK_SECONDS / seconds
     for batch in schedule:
         task.append(batch)
         size += batch[1]
@@ -79,34 +74,28 @@ def _tasks(schedule: Iterator[tuple[int, int]], most: float, run: Run) -> Iterat
             task, done, size = [], done + size, 0
 
 
-def stream(
-    trials: Trials, key: int, first: float, wanted: int, run: Run
-) -> Generator[Batch, None, None]:
+def stream(trials: Trials, first: float, wanted: int, run: Run) -> _Stream[Batch]:
     """Yield batches without end, starting at about `first` trials.
 
     The sizes, the seeds and the order don't depend on who runs the batches.
     """
     run.begin("trials")
     schedule = _schedule(int(max(1, min(first, trials.longest_batch))), trials.longest_batch)
-    return _spread(Job(trials, Trials.batch, key, wanted, run), schedule, trials.seconds, run)
+    return _spread(Job(trials, Trials.batch, run.new_key(), wanted, run), schedule, trials, run)
 
 
-def filters(
-    trials: Trials, key: int, size: int, wanted: int, run: Run
-) -> Generator[Outcome, None, None]:
+def filters(trials: Trials, key: int, size: int, wanted: int, run: Run) -> _Stream[Outcome]:
     """Yield runs of the particle filter without end, likewise."""
     schedule = zip(count(), repeat(size))
-    return _spread(Job(trials, Trials.filter, key, wanted, run), schedule, trials.seconds, run)
+    return _spread(Job(trials, Trials.filter, key, wanted, run), schedule, trials, run)
 
 
-def _spread(
-    job: Job, schedule: Iterator[tuple[int, int]], seconds: float, run: Run
-) -> Generator[Any, None, None]:
+def _spread(job: Job, schedule: _Schedule, trials: Trials, run: Run) -> _Stream[Any]:
     if run.executor is not None:
-        results = run.gather(run.executor, job, _tasks(schedule, _TASK_SECONDS / seconds, run))
+        results = run.gather(run.executor, job, _tasks(schedule, trials.seconds, run))
     else:
         for index, size in schedule:
-            if size * seconds > (costs.THREAD_WAKING if index else _TASK_SECONDS / 10):
+            if size * trials.seconds > (costs.THREAD_WAKING if index else _TASK_SECONDS / 10):
                 break
             run.check()
             yield from job([(index, size)])

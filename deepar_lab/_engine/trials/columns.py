@@ -24,16 +24,7 @@ from .walk import Lanes, walk
 # A row that must be matched now has shrink 0. This stand-in keeps `share` finite, and any trial
 # that passes such a row over falls below every threshold, so the law is that of shrink 0.
 _FORCED = 1e-100
-
-
-class Roulette(NamedTuple):
-    """The floor. It is 1 before the step `switch`, where those that are left start afresh."""
-
-    floor: float
-    switch: int = 0
-
-
-PLAIN = Roulette(1e-60)
+PLAIN = 1e-60  # as a floor: no roulette to speak of
 
 
 class Output(NamedTuple):
@@ -69,7 +60,7 @@ def columns_of(matrix: Entries, steps: Ints, suffix: Floats, light: Light) -> Co
 
 
 @kernel
-def run_batch(table: Table, steps: Columns, lanes: Lanes, roulette: Roulette, out: Output) -> int:
+def run_batch(table: Table, steps: Columns, lanes: Lanes, floor: float, out: Output) -> int:
     """Run a trial for each of the weights in `out`. Return how many matchings were kept."""
     weight, width, found = lanes.weight, len(lanes.weight), 0
     threshold, trial = np.empty(width), np.empty(width, np.int64)
@@ -78,12 +69,10 @@ def run_batch(table: Table, steps: Columns, lanes: Lanes, roulette: Roulette, ou
         walk(table, lanes, count)
         fill_uniform(lanes.random, threshold, count)
         for k in range(count):
-            trial[k] = k
+            trial[k], threshold[k] = k, threshold[k] * floor
         for s in range(len(steps.column) + 1):
-            for k in range(alive if roulette.floor < 1e-50 else 0):
+            for k in range(alive if floor == PLAIN else 0):
                 out.profile[s] += weight[k]
-            for k in range(alive if s == roulette.switch else 0):
-                threshold[k], weight[k] = threshold[k] / weight[k] * roulette.floor, 1
             if not alive or s == len(steps.column):
                 break
             weigh(steps, s, lanes, alive)
@@ -92,7 +81,7 @@ def run_batch(table: Table, steps: Columns, lanes: Lanes, roulette: Roulette, ou
             _trade_stand_ins(steps.light, lanes, alive, trial)
         for k in range(alive):
             if weight[k] >= threshold[k]:
-                out.weights[base + trial[k]] = min(max(weight[k], roulette.floor), 1.0)
+                out.weights[base + trial[k]] = min(max(weight[k], floor), 1.0)
         for k in range(count):
             if found < len(out.accepted) and out.weights[base + k]:
                 for j in range(out.accepted.shape[1]):

@@ -23,7 +23,7 @@ class Recipe(NamedTuple):
     deep: Flags
     order: Ints  # the rows that have deep entries, in the table's order
     steps: Ints  # all columns, in the order in which a trial takes the shallow ones
-    roulette: columns.Roulette
+    floor: float  # below this weight a trial plays roulette
     suffix: Floats | None = None  # log factors that replace those of `bound`
     light: cutting.Light = cutting.NOTHING
     transposed: bool = False  # the original is square, and its rows are the columns here
@@ -78,17 +78,12 @@ class Sampler:
         >>> prepare([[1, 1], [1, 1]], "adapart").weights(3, rng=0)
         array([1., 1., 1.])
         """
-        count, key = validate.whole("count", count), new_key(validate.generator(rng))
-        step = self._trials.longest_batch
+        count, step = validate.whole("count", count), self._trials.longest_batch
         sizes = enumerate(min(step, count - first) for first in range(0, count, step))
-        with Run(workers=1, progress=False) as run:
+        with Run(workers=1, progress=False, rng=rng) as run:
+            key = run.new_key()
             parts = run.map(lambda batch: self._trials.run(key, *batch).weights, sizes)
             return np.concatenate([np.zeros(0), *parts])
-
-
-def new_key(rng: np.random.Generator) -> int:
-    """Draw the key from which all batches of one run get their streams."""
-    return int(rng.integers(2**63))
 
 
 class Trials:
@@ -125,8 +120,8 @@ class Trials:
         if isinstance(steps, adapart.Rows):
             found = adapart.run_batch(self.table, steps, lanes, out)
         else:
-            roulette = columns.PLAIN if plain else self.recipe.roulette
-            found = columns.run_batch(self.table, steps, lanes, roulette, out)
+            floor = columns.PLAIN if plain else self.recipe.floor
+            found = columns.run_batch(self.table, steps, lanes, floor, out)
         accepted = accepted[:found].argsort(axis=1) if self.recipe.transposed else accepted[:found]
         return out._replace(accepted=accepted.copy())
 

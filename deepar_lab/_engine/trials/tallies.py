@@ -25,9 +25,9 @@ class Weighted:
         self._price = -np.log1p(-self._stake) - self._stake + 1e-15 * self._stake
         self._evidence = math.log(2 * len(self._stake) * len(matrix.row) / delta)
 
-    def run(self, trials: Trials, key: int, run: Run) -> None:
+    def run(self, trials: Trials, run: Run) -> None:
         """Take batches until the error is at most epsilon. At first it falls as 1 / trials."""
-        with closing(batches.stream(trials, key, 256, 2**62, run)) as stream:
+        with closing(batches.stream(trials, 256, 2**62, run)) as stream:
             while (error := self.result(self._own)[1]) > self._epsilon or not self._total:
                 run.advance(self._epsilon / error, math.inf)
                 self.add(next(stream))

@@ -11,9 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..base import Floats, Ints, kernel, step, unsigned
-from ..base.jit import Words, unpack
+from ..base.jit import Words
 from ..base.streams import LANES, fill_uniform, streams
-from ..table.filling import Table
+from ..table.filling import Table, unpack
 
 
 class Lanes(NamedTuple):

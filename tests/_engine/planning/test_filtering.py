@@ -76,7 +76,7 @@ def test_the_truth_is_within_two_errors_and_inside_the_interval(name):
 @pytest.mark.parametrize("spread", [0.1, 1, 3])
 @pytest.mark.parametrize("bias", [0, 1])
 def test_the_lower_end_holds_at_every_look_unless_the_runs_are_biased(spread, bias, rng):
-    running, failures = filtering.Filter(None, 0.1, 0, None), 0
+    running, failures = filtering.Filter(None, 0.1, Run()), 0
     for _ in range(40):
         logs = list(rng.normal(bias * (1 + spread**2) - spread**2 / 2, spread, 64))
         looks = [[logs[:4]], [logs[:8], logs[8:24]], [logs[:8], logs[8:]]]

@@ -11,7 +11,7 @@ from deepar_lab import matrices, plan, tree
 from deepar_lab._engine.base import streams, validate
 from deepar_lab._engine.base.run import Run
 from deepar_lab._engine.planning import layouts
-from deepar_lab._engine.trials import columns, sampler
+from deepar_lab._engine.trials import sampler
 
 
 @pytest.mark.parametrize("method", ["huber-law", "extended-huber", "importance"])
@@ -34,10 +34,7 @@ def test_any_deep_columns_scales_and_floor_keep_the_mean(floor, shape, rng):
     scale -= np.log(A.sum(axis=0)) * (shape[0] > 64)
     matrix, steps, order = validate.entries(A), rng.permutation(shape[1]), rng.permutation(shape[0])
     recipe = layouts.scaled(layouts.shallow(matrix.subset(matrix.by_row_and(steps)), steps), scale)
-    roulette = columns.Roulette(floor, int(rng.integers(shape[1] - deep.sum())))
-    recipe = recipe._replace(
-        deep=deep, order=order[A[order][:, deep].any(axis=1)], roulette=roulette
-    )
+    recipe = recipe._replace(deep=deep, order=order[A[order][:, deep].any(axis=1)], floor=floor)
     built = sampler.Sampler(recipe, Run())
     weights = built.weights(400_000, rng)
     assert ((weights == 0) | (weights >= floor) & (weights <= 1)).all()
