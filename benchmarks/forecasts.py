@@ -11,7 +11,7 @@ from deepar_lab import plan
 from deepar_lab._engine.base import costs, validate
 from deepar_lab._engine.base.run import Run
 from deepar_lab._engine.planning import layouts
-from deepar_lab._engine.prepare import balancing, factors
+from deepar_lab._engine.prepare import factors, scaling
 from deepar_lab._engine.sums import routes
 
 from .instances import SEED, matrix
@@ -30,12 +30,12 @@ def _route(kind: str, instance: str) -> _Work:
 def _trials(method: str, depth: int, instance: str) -> _Work:
     trials = plan.prepare(matrix(instance), method, depth, "sharpen")._trials
     count = trials.longest_batch
-    return count * trials.seconds, partial(trials.run, SEED, 0, count)
+    return count * trials.seconds, partial(trials.run, (SEED, 0), count)
 
 
 def _move(name: str, instance: str) -> _Work:
     entries, run = validate.entries(matrix(instance)), Run(workers=1)
-    scale, columns, count = balancing.converged(entries, run), entries.shape[1], len(entries.row)
+    scale, columns, count = scaling.balance(entries, run), entries.shape[1], len(entries.row)
     if name == "order":
         side = layouts.sides(entries, scale)[0]
         return side.search_seconds, partial(side.searched, run)

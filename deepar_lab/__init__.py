@@ -11,16 +11,6 @@ from .result import Estimate, Marginals
 from .sampling import sample
 
 __all__ = [
-    "Estimate",
-    "Marginals",
-    "TooLargeError",
-    "estimate",
-    "from_logs",
-    "log_permanent",
-    "log_upper_bound",
-    "marginals",
-    "matrices",
-    "permanent",
-    "read_matrix",
-    "sample",
-]
+    "Estimate", "Marginals", "TooLargeError", "estimate", "from_logs", "log_permanent",
+    "log_upper_bound", "marginals", "matrices", "permanent", "read_matrix", "sample",
+]  # fmt: skip

@@ -8,7 +8,6 @@ import hashlib
 import os
 import sys
 from pathlib import Path
-from typing import NamedTuple
 
 from ._engine.base import validate
 
@@ -31,24 +30,16 @@ _ENZYMES_SHA256 = {
     "g479": "366388d6857e04770c6b692d83561366668fec549ebbc7946eb95c0d0db85744",
 }
 _NETWORK_REPOSITORY = "Network Repository (Rossi and Ahmed), CC BY-SA"
-
-
-class _Source(NamedTuple):
-    url: str
-    sha256: str
-    credit: str
-
-
-_SOURCES = {
-    f"ENZYMES-{graph}": _Source(f"{_GRAPHS}ENZYMES_{graph}.edges", sha256, _NETWORK_REPOSITORY)
+_SOURCES = {  # the address, the SHA-256 and the credit
+    f"ENZYMES-{graph}": (f"{_GRAPHS}ENZYMES_{graph}.edges", sha256, _NETWORK_REPOSITORY)
     for graph, sha256 in _ENZYMES_SHA256.items()
 } | {
-    "cage5": _Source(
+    "cage5": (
         _SUITESPARSE + "ParU/Matrix/cage5.mtx",
         "4cd8072c262765e85907e6078ef777656ae73e5155167432c7d810b30ae657c6",
         "A. van Heukelum, SuiteSparse Matrix Collection",
     ),
-    "bcspwr01": _Source(
+    "bcspwr01": (
         _SUITESPARSE + "SPQR/Matrix/bcspwr01.mtx",
         "1a66044e50d1affbfa9c017c52546dac42bdccf3ab931490868c58d6a2bb0082",
         "B. Dembart and J. Lewis, SuiteSparse Matrix Collection",
@@ -58,7 +49,7 @@ _SOURCES = {
 
 def _path(name: str) -> Path | None:
     """The file's place: in DEEPAR_LAB_DATA, else in pooch's cache, else None without pooch."""
-    file = _SOURCES[validate.choice("instance", name, _SOURCES)].url.rpartition("/")[2]
+    file = _SOURCES[validate.choice("instance", name, _SOURCES)][0].rpartition("/")[2]
     if chosen := os.environ.get(_VARIABLE):
         return Path(chosen, file).expanduser()
     return pooch and Path(pooch.os_cache("deepar-lab"), file)
@@ -71,16 +62,14 @@ def is_present(name: str) -> bool:
 
 def locate(name: str) -> Path:
     """Return the path of the instance's file, after checking its SHA-256."""
-    path, source = _path(name), _SOURCES[name]
+    path, (url, sha256, _) = _path(name), _SOURCES[name]
     if path is None or not path.is_file():
         raise FileNotFoundError(
             f"{path or name} is not on this machine. Fetch it with `make data` or "
-            f"`python -m deepar_lab.datasets` (needs pooch), or save {source.url} "
+            f"`python -m deepar_lab.datasets` (needs pooch), or save {url} "
             f"in a folder and set {_VARIABLE} to that folder."
         )
-    with path.open("rb") as stream:
-        digest = hashlib.file_digest(stream, "sha256").hexdigest()
-    if digest != source.sha256:
+    if hashlib.sha256(path.read_bytes()).hexdigest() != sha256:
         raise ValueError(
             f"{path} is not the published {name}: its SHA-256 differs. Delete it and run "
             "`python -m deepar_lab.datasets`, or read it as it is with read_matrix."
@@ -94,14 +83,14 @@ def main() -> int:
         print("The download needs pooch: pip install pooch", file=sys.stderr)
         return 1
     status = 0
-    for name, source in _SOURCES.items():
+    for name, (url, sha256, credit) in _SOURCES.items():
         try:
             # pooch would overwrite a file with another hash, and that may be the user's own.
             if (path := _path(name)) and not path.is_file():
-                pooch.retrieve(source.url, f"sha256:{source.sha256}", path.name, path.parent)
-            print(f"{name}: {locate(name)}\n    {source.credit}")
+                pooch.retrieve(url, f"sha256:{sha256}", path.name, path.parent)
+            print(f"{name}: {locate(name)}\n    {credit}")
         except (OSError, ValueError) as error:
-            print(f"Could not get {name} from {source.url}: {error}", file=sys.stderr)
+            print(f"Could not get {name} from {url}: {error}", file=sys.stderr)
             status = 1
     return status
 

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ._engine.base import Entries, Floats, Ints, Run, Seed, validate
-from ._engine.base.run import DEFAULT_MEMORY
-from ._engine.planning import named
-from ._engine.prepare.factors import BOUNDS, require_suited
+from ._engine.base import DEFAULT_MEMORY, Floats, Ints, Run, Seed, validate
+from ._engine.planning.named import SEARCH_SECONDS, too_deep
+from ._engine.prepare.factors import BOUNDS, require_suited, suffix_logs
 from ._engine.prepare.matchings import largest_matching
 from ._engine.sums import routes
-from ._engine.trials.sampler import factored
+from ._engine.trials.sampler import row_logs
 from .errors import TooLargeError
 
 __all__ = ["dsample", "log_upper_bound", "rper"]
@@ -41,28 +40,23 @@ def log_upper_bound(A: Any, bound: str = "huber-law", depth: int = 0) -> float:
     square = matrix.padded()
     depth = depth if depth < matrix.shape[1] else square.shape[1]
     with Run() as run:
-        skip = factored(square, np.arange(square.shape[1]) < depth, bound, run)[2]
-        if not _positive(square.subset(square.column < depth), depth, skip):
-            return -math.inf
+        shallow = square.subset(square.column >= depth)
+        skip = row_logs(shallow, suffix_logs(shallow, bound, run))
+        # One matching must cover the deep columns and the rows whose factor is 0. By the
+        # Mendelsohn-Dulmage theorem it does if one covers the columns and another the rows.
+        part, forced = square.subset(square.column < depth), np.isinf(skip)
+        for entries, count in (part, depth), (part.subset(forced[part.row]), forced.sum()):
+            if (largest_matching(entries) >= 0).sum() < count:
+                return -math.inf
 
         def options(depth: int) -> list[routes.Route]:
             part = square.subset(square.column < depth)
-            return routes.over_rows(part, len(skip) - depth, named.SEARCH_SECONDS, run)
+            return [r._replace(skip=skip) for r in routes.over_rows(part, SEARCH_SECONDS, run)]
 
-        value = routes.first_sum(options(depth), routes.TOLERANCE, run, skip)
+        value = routes.first_sum(options(depth), routes.TOLERANCE, run)
         if value is None:
-            raise named.too_deep(depth, lambda d: bool(options(d)), run)
+            raise too_deep(depth, lambda d: bool(options(d)), run)
     return value.log - math.lgamma(abs(matrix.spare) + 1)
-
-
-def _positive(part: Entries, depth: int, skip: Floats) -> bool:
-    """Say whether one matching covers the deep columns and all rows whose factor is 0.
-
-    By the Mendelsohn-Dulmage theorem it does if one covers the columns and another the rows.
-    """
-    forced = np.isinf(skip)
-    needs = ((part, depth), (part.subset(forced[part.row]), forced.sum()))
-    return all((largest_matching(entries) >= 0).sum() == count for entries, count in needs)
 
 
 def rper(B: Any, factors: Any = None) -> Floats:
@@ -103,8 +97,7 @@ def rper(B: Any, factors: Any = None) -> Floats:
 def dsample(B: Any, g: Any, factors: Any = None, size: int = 1, rng: Seed = None) -> Ints:
     """Draw the rows of the deep columns, in proportion to their terms in ``g[-1, -1]``.
 
-    `B` and `factors` must be those that `rper` made `g` from. Returns an array of shape
-    (size, d) with the row of each column.
+    `g` must be ``rper(B, factors)``. Returns the row of each column, in shape (size, d).
 
     Examples
     --------

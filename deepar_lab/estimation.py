@@ -9,11 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ._engine.base import Entries, Ints, Run, Seed, Wide, validate
-from ._engine.base.entries import log_sums
-from ._engine.base.problem import pose
+from ._engine.base import LANES, Entries, Ints, Run, Seed, Wide, log_sums, pose, validate
 from ._engine.base.run import QUIET_SECONDS, OutOfTimeError, warn
-from ._engine.base.streams import LANES
 from ._engine.planning import named, pilots
 from ._engine.planning.filtering import Filter
 from ._engine.planning.planner import EXACT_SHARE, Planner, cheap_routes
@@ -26,6 +23,8 @@ from .result import Estimate
 from .stopping import RULES, Gbas, Rule, make_rule
 
 __all__ = ["estimate"]
+
+_Asked = tuple[float, float, str]  # epsilon, delta and the stopping rule
 
 
 def estimate(
@@ -170,9 +169,6 @@ class _Factor:
         return low, min(max(value, low), high), high, variance
 
 
-_Asked = tuple[float, float, str]  # epsilon, delta and the stopping rule
-
-
 class _Call:
     """One call's work.
 
@@ -204,7 +200,7 @@ class _Call:
         whole, run = self.whole, self.run
         whole.depth = min(self.how.depth, self.given.shape[1])
         if whole.depth == self.given.shape[1]:
-            found = routes.over_rows(whole.matrix, whole.matrix.spare, named.SEARCH_SECONDS, run)
+            found = routes.over_rows(whole.matrix, named.SEARCH_SECONDS, run)
             whole.exact = routes.first_sum(found, whole.tolerance, run)
         if not whole.exact:
             how = self.how._replace(depth=whole.depth)

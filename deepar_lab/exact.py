@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._engine.base import Entries, Run, Wide, validate
-from ._engine.base.entries import largest
-from ._engine.base.problem import pose
+from ._engine.base import Entries, Run, Wide, largest, pose, validate
 from ._engine.base.run import duration
 from ._engine.prepare import structure
 from ._engine.prepare.matchings import largest_matching
@@ -76,8 +74,7 @@ def permanent(A: Any, *, unmatched: Any = None) -> int | Fraction | float:
 def log_permanent(A: Any, *, unmatched: Any = None) -> float:
     """Return the natural logarithm of the permanent, at any magnitude; -inf if it is zero.
 
-    The arguments and the limits are those of `permanent`, and the error is below 1e-9 plus the
-    rounding of the logarithm itself.
+    Its arguments and limits are those of `permanent`. It errs by under 1e-9, plus its own rounding.
 
     Examples
     --------

@@ -16,9 +16,8 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtrc, logsumexp
 
-from ._engine.base import Floats, Run, Seed, validate
-from ._engine.base.run import OutOfTimeError, warn
-from ._engine.prepare import balancing, scaling, structure
+from ._engine.base import Floats, OutOfTimeError, Run, Seed, validate, warn
+from ._engine.prepare import scaling, structure
 from .errors import TooLargeError
 from .result import Estimate
 
@@ -167,7 +166,7 @@ def _balanced_roots(matrix: Any) -> tuple[Floats, float]:
     with Run(progress=False) as run:
         if not len((entries := structure.supported(entries)).row):
             return np.zeros((0, 0)), -math.inf if n else 0.0
-        entries, log_scale = scaling.rescaled(entries, balancing.converged(entries, run))
+        entries, log_scale = scaling.rescaled(entries, scaling.balance(entries, run))
     return np.sqrt(entries.dense()), log_scale
 
 

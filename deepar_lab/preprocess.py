@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ._engine.base import Entries, Floats, Ints, Run, validate
-from ._engine.prepare import balancing, scaling, structure
+from ._engine.prepare import scaling, structure
 
 __all__ = ["Scaled", "blocks", "ds", "sharpen", "sinkhorn", "total_support"]
 
@@ -57,7 +57,7 @@ def sinkhorn(matrix: Any, iterations: int | None = None) -> Scaled:
            [0.667, 0.333]])
     """
     count = None if iterations is None else validate.whole("iterations", iterations)
-    return _scaled(_matched(matrix)[0], lambda A, run: balancing.sinkhorn(A, run, count), sums=True)
+    return _scaled(_matched(matrix)[0], lambda A, run: scaling.sinkhorn(A, run, count), sums=True)
 
 
 def ds(matrix: Any) -> Scaled:
@@ -69,7 +69,7 @@ def ds(matrix: Any) -> Scaled:
     array([[0.5, 1. ],
            [1. , 0.5]])
     """
-    return _scaled(structure.supported(_matched(matrix)[0]), balancing.sinkhorn)
+    return _scaled(structure.supported(_matched(matrix)[0]), scaling.sinkhorn)
 
 
 def sharpen(matrix: Any, bound: str = "extended-huber") -> Scaled:

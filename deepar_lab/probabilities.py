@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ._engine.base import Entries, Floats, Run, Seed, costs, validate
+from ._engine.base import Entries, Floats, OutOfTimeError, Run, Seed, costs, validate, warn
 from ._engine.base.problem import Problem, pose
-from ._engine.base.run import OutOfTimeError, warn
 from ._engine.planning import named, pilots
 from ._engine.planning.filtering import Filter
 from ._engine.planning.planner import EXACT_SHARE, Planner
-from ._engine.prepare import balancing, structure
+from ._engine.prepare import scaling, structure
 from ._engine.prepare.matchings import largest_matching
 from ._engine.sums import routes
 from ._engine.table import tables
@@ -26,14 +25,9 @@ from .result import Marginals
 
 __all__ = ["from_logs", "marginals"]
 
+_Asked = tuple[named.Method, float, float]  # with epsilon and delta
 _EXACT_SECONDS = 30.0  # of one core, for the permanent; up to this, sampling is not considered
 _WHOLE_SECONDS = 3 * costs.MS  # up to this, splitting into blocks would cost more than it saves
-
-
-class _Asked(NamedTuple):
-    how: named.Method
-    epsilon: float
-    delta: float
 
 
 class _Found(NamedTuple):
@@ -98,7 +92,7 @@ def marginals(
         problem = pose(A, unmatched, scaled=False)
         matrix = problem.matrix.upright()
         found = _at_once(matrix, run) if method == "auto" else None
-        found = found or _by_blocks(problem, _Asked(how, epsilon, delta), run)
+        found = found or _by_blocks(problem, (how, epsilon, delta), run)
         values = _shaped_like(A, problem, matrix, found.chance)
     if not found.proved and (method != "smc" or found.error > epsilon):
         cause = f"the time limit of {time_limit:g} s was too short" if time_limit else ""
@@ -134,18 +128,18 @@ def _at_once(matrix: Entries, run: Run) -> _Found | None:
         if not exact and matrix.shape[1] and largest_matching(matrix).min() >= 0:
             shape = profile(matrix, order := row_order(matrix, 0, run))
             if shape.seconds < _WHOLE_SECONDS and shape.memory("chances") <= run.memory:
-                exact = tables.chances(matrix, routes.skips(matrix), order, run)
+                exact = tables.chances(matrix, matrix.skip, order, run)
     return exact and _Found(*exact)
 
 
 def _by_blocks(problem: Problem, asked: _Asked, run: Run) -> _Found:
     """Sum the blocks that allow it, and share out delta and the time among the others."""
-    matrix = problem.matrix.upright()
+    matrix, (how, epsilon, delta) = problem.matrix.upright(), asked
     blocks = structure.split(matrix, structure.require_matching(problem.matrix, problem.labels))
-    found = {k: _summed(block.matrix, asked.how.name, run) for k, block in enumerate(blocks)}
+    found = {k: _summed(block.matrix, how.name, run) for k, block in enumerate(blocks)}
     hard = sorted((k for k in found if not found[k]), key=lambda k: len(blocks[k].matrix.row))
     for done, k in enumerate(hard):
-        share = asked._replace(delta=asked.delta / len(hard))
+        share = (how, epsilon, delta / len(hard))
         found[k] = _sampled(blocks[k].matrix, share, run.time_left / (len(hard) - done), run)
     chance, parts = np.zeros(len(matrix.row)), [part for part in found.values() if part]
     for block, part in zip(blocks, parts, strict=True):
@@ -185,7 +179,7 @@ def _sampled(matrix: Entries, asked: _Asked, seconds: float, run: Run) -> _Found
         if trials:
             tally.run(trials, run)
         else:
-            guess = balancing.shares(matrix, balancing.converged(matrix, run))
+            guess = scaling.shares(matrix, scaling.balance(matrix, run))
             filtered = tallies.Filtered(matrix, running.trials, delta)
             running.run_until(lambda: filtered.result(guess)[1] / epsilon, filtered.add)
     chance, error = (filtered or tally).result(guess)

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._engine.base import Entries, Ints, Run, Seed, validate
-from ._engine.base.problem import pose
-from ._engine.base.run import DEFAULT_MEMORY, OutOfTimeError
+from ._engine.base import DEFAULT_MEMORY, Entries, Ints, OutOfTimeError, Run, Seed, pose, validate
 from ._engine.planning import layouts, named, pilots
 from ._engine.planning.planner import Planner, cheap_routes
 from ._engine.prepare import structure
@@ -129,7 +127,7 @@ def _at_full_depth(found: list[routes.Route], size: int, run: Run) -> Ints | Non
         full = plain._replace(deep=~plain.deep, order=route.order, floor=1.0)
         trials = Trials(full, run)
         # Nearly every trial is accepted, unless the guard against underflow swamps the table.
-        if trials.run(run.new_key(), 0, 16).weights.mean() > 0.1:
+        if trials.run((run.new_key(), 0), 16).weights.mean() > 0.1:
             return _draw(trials, size, size, run)
     return None
 

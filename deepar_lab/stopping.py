@@ -9,14 +9,9 @@ from scipy.special import gammainc, gammaincc
 from ._engine.base import Floats, Seed, validate
 
 __all__ = [
-    "Dagum",
-    "Gbas",
-    "Sequential",
-    "dagum_count",
-    "gbas_closed_form_count",
-    "gbas_count",
+    "Dagum", "Gbas", "Sequential", "dagum_count", "gbas_closed_form_count", "gbas_count",
     "gbas_failure",
-]
+]  # fmt: skip
 
 _Guess = tuple[float, float]  # a mean and a variance
 CRITERIA = ("factor", "truth/estimate", "estimate/truth")
@@ -254,8 +249,7 @@ class _Counting:
 class Dagum(_Counting):
     """Stop at `dagum_count` accepted trials and return their share of all trials.
 
-    It takes 0/1 weights, and has the methods and attributes of `Sequential`. `rng` places the
-    last accepted trial within its batch.
+    It is used like `Sequential`, on 0/1 weights. `rng` places the last accepted trial in its batch.
 
     Examples
     --------

@@ -1,6 +1,7 @@
 """The package's outside: what was released stays, and nothing else shows at the top."""
 
 import inspect
+import math
 import pkgutil
 import re
 import subprocess
@@ -19,7 +20,8 @@ RELEASED = [
 
 
 def takes_every_old_call(function, old_signature):
-    old = inspect.signature(eval(f"lambda {old_signature[1:-1]}: 0")).parameters.values()
+    stand_in = eval(f"lambda {old_signature[1:-1]}: 0", {"nan": math.nan})
+    old = inspect.signature(stand_in).parameters.values()
     new = {n: p for n, p in inspect.signature(function).parameters.items() if n != "self"}
     positional = [p.name for p in old if p.kind is p.POSITIONAL_OR_KEYWORD]
     if list(new)[: len(positional)] != positional:
@@ -28,7 +30,7 @@ def takes_every_old_call(function, old_signature):
         now = new.pop(before.name, None)
         if now is None or now.kind not in (before.kind, before.POSITIONAL_OR_KEYWORD):
             return False
-        if before.default is not before.empty and now.default != before.default:
+        if before.default is not before.empty and repr(now.default) != repr(before.default):
             return False
     return all(added.default is not added.empty for added in new.values())
 

@@ -15,6 +15,7 @@ from deepar_lab import matrices
 from deepar_lab._engine.base import validate
 from deepar_lab._engine.base.run import Run
 from deepar_lab._engine.sums import routes
+from deepar_lab._engine.table.layers import profile
 from deepar_lab._engine.trials import tallies
 
 LABELLED = pd.DataFrame([[6.0, 1], [3, 0], [0, 2]], ["ann", "<b>ob", 7], ["x", "y&"])
@@ -57,7 +58,9 @@ def test_wide_tables_threads_and_recomputing_agree_with_minors(shape, density, r
     ]
     found = routes.find(matrix, 0.05, Run(), use="chances")
     for route in (route for route in found if route.seconds < 1):
-        least = route.shape.memory("chances") if route.kind == "table" else 1e9
+        least = 1e9
+        if route.kind == "table":
+            least = profile(route.matrix, route.order).memory("chances")
         for run in Run(workers=3), Run(workers=1, memory_limit=least):
             chance, error = routes.first_chances(matrix, [route], run)
             assert abs(chance[checked] - minors).max() < 1e-11

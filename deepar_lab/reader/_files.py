@@ -59,10 +59,8 @@ def _decode(data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        if encoding is not None:
-            raise ValueError("not text: binary data, or damaged UTF-16 or UTF-32") from None
         # Code pages agree on digits and separators, and labels are dropped, so any one will do.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = "" if encoding else data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
     if "\0" in text or (encoding is not None and not re.search("[0-9\n]", text)):
         raise ValueError("not text: binary data, or damaged UTF-16 or UTF-32")
     return text if text.isascii() else text.translate(_LOOKALIKES)

@@ -60,7 +60,7 @@ def read_table(
         if not body:
             raise names.error("no entries follow the header")
     if index is None:
-        index = _first_column_is_index(names, body, layout, width)
+        index = _first_column_is_index(names, body, layout)
     if names is not None:
         _check_names(names, layout, width, index)
     if index:
@@ -231,11 +231,9 @@ def _first_row_is_header(body: list[Line], layout: _Layout, width: int) -> bool:
     return False
 
 
-def _first_column_is_index(
-    names: Line | None, body: list[Line], layout: _Layout, width: int
-) -> bool:
+def _first_column_is_index(names: Line | None, body: list[Line], layout: _Layout) -> bool:
     """Decide whether the first column holds labels."""
-    if width < 2:
+    if (width := len(layout.cells(body[-1]))) < 2:
         return False
     column = _first_column(body, layout)
     totalled = names and _ONLY_TOTAL.fullmatch(column[-1])

@@ -83,6 +83,7 @@ def ratio_bound(n: int, p: float | Fraction, delta: float | Fraction, depth: int
     return _shape(n - depth, lower) / check.real("delta", delta)
 
 
+@check.guarded
 def failure_bound(n: int, p: float | Fraction, delta: float | Fraction) -> mpf:
     """A proved upper bound on the probability that V = 0 or U/V exceeds `ratio_bound`.
 
@@ -97,14 +98,12 @@ def failure_bound(n: int, p: float | Fraction, delta: float | Fraction) -> mpf:
     >>> [round(float(failure_bound(n, 0.5, 0.05)), 3) for n in (100, 10_000, 1_000_000)]
     [1.0, 0.138, 0.098]
     """
-    with mp.extradps(check.GUARD_DIGITS):
-        lower, risk = lower_density(n, p, delta), check.real("delta", delta)
-        n = int(n)
-        m = min(int(mp.ceil(n * n * lower)), n * n)
-        if m <= 2 * n or lower < check.density(p) / 2:
-            return mpf(1)
-        markov = 10 * risk / 9 * mp.sqrt(2 / mp.e) * mp.exp(mpf(n**3) / (3 * m * m))
-        chebyshev = 100 * (second_moment_ratio_bound(n, m) - 1)
+    lower, risk, n = lower_density(n, p, delta), check.real("delta", delta), int(n)
+    m = min(int(mp.ceil(n * n * lower)), n * n)
+    if m <= 2 * n or lower < check.density(p) / 2:
+        return mpf(1)
+    markov = 10 * risk / 9 * mp.sqrt(2 / mp.e) * mp.exp(mpf(n**3) / (3 * m * m))
+    chebyshev = 100 * (second_moment_ratio_bound(n, m) - 1)
     return min(mpf(1), risk + markov + chebyshev)
 
 

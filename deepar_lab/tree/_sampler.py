@@ -122,14 +122,10 @@ class Sampler(Generic[Node]):
         first = bisect_right(self._start_ends, generator.random(), hi=len(self.starts) - 1)
         path = [self._start_nodes[first]]
         while step := self._step(path[-1]):
-            point = generator.random()
-            for child, probability in step:
-                point -= probability
-                if point < 0:
-                    path.append(child)
-                    break
-            else:
+            chosen = bisect_right(list(accumulate(p for _, p in step)), generator.random())
+            if chosen == len(step):  # the point fell in the slack
                 return Trial(tuple(path), accepted=False)
+            path.append(step[chosen][0])
         return Trial(tuple(path), accepted=True)
 
     def law(self) -> dict[Node, float]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ...errors import TooLargeError
 from .jit import Floats, Ints
 
+Span = tuple[int, int]  # the first of a range, and the one after its last
 Lines = tuple[Ints, Ints]  # (start, index): line k has its entries at index[start[k]:start[k + 1]]
 Rows = tuple[Ints, Ints, Floats]  # likewise, with numbers for the entries or the lines
 LN2 = math.log(2)
@@ -74,6 +75,11 @@ class Entries:
     def idle(self) -> float:
         """The log weight of leaving a row unmatched: 0 if there are spare rows, else -inf."""
         return 0.0 if self.spare else -math.inf
+
+    @property
+    def skip(self) -> Floats:
+        """That log weight for each row."""
+        return np.full(self.shape[0], self.idle)
 
     @property
     def spare(self) -> int:

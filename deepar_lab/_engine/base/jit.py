@@ -2,11 +2,8 @@
 
 import contextlib
 import hashlib
-import re
-import sys
 from collections.abc import Callable
 from functools import cache
-from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -24,7 +21,7 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_IMPORT = re.compile(r"^from (\.[\w.]*) import ([^(\n]+|\([^)]+)", re.MULTILINE)
+_STEP, _REORDERED = _OPTIONS | {"forceinline": True, "_nrt": False}, {"contract", "reassoc", "nsz"}
 
 # Numba tests a signed index for being negative, which stops a loop from vectorising.
 # Hot loops therefore index with `unsigned(...)`.
@@ -35,7 +32,7 @@ def kernel(function: _Function) -> _Function:
     """Compile on first use, release the GIL, and cache on disk if any folder is writable."""
     compiled = njit(nogil=True, **_OPTIONS | {"_nrt": True})(function)
     with contextlib.suppress(RuntimeError, OSError):
-        stamp = _stamp(function.__module__)
+        stamp = _stamp(Path(function.__code__.co_filename).parents[1])
         compiled.enable_caching()
         # Numba's own stamp is of one file, and misses a change to a kernel that this one calls.
         with contextlib.suppress(AttributeError):
@@ -43,28 +40,17 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
-def step(function: _Function) -> _Function:
-    """Mark a named part of a kernel. It is inlined, counts no references, and can't allocate."""
-    return register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function)
-
-
-def summing(function: _Function) -> _Function:
-    """Mark a step whose sums and products may be taken in any order, so that they vectorise."""
-    options = _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
-    return register_jitable(forceinline=True, _nrt=False, **options)(function)
+# A step is a named part of a kernel. It is inlined, counts no references, and can't allocate.
+step: Callable[[_Function], _Function] = register_jitable(**_STEP)
+# In a summing step, sums and products may be taken in any order, so that they vectorise.
+summing: Callable[[_Function], _Function] = register_jitable(**_STEP | {"fastmath": _REORDERED})
 
 
 @cache
-def _stamp(name: str) -> bytes:
-    """Hash the source of a module, and of all that it draws on by relative imports."""
-    digest, found = hashlib.sha256(), [name]
-    for module in (sys.modules[each] for each in found):
-        digest.update(source := Path(str(module.__file__)).read_bytes())
-        for origin, names in _IMPORT.findall(source.decode()):
-            parent = resolve_name(origin, module.__package__)
-            used = (parent, *(f"{parent}.{each}" for each in re.findall(r"\w+", names)))
-            found += [each for each in used if each in sys.modules and each not in found]
-    return digest.digest()
+def _stamp(engine: Path) -> bytes:
+    """Hash the source of all stages."""
+    files = sorted(file for stage in engine.iterdir() for file in stage.glob("*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).digest()
 
 
 @kernel

@@ -76,14 +76,11 @@ def logs(given: Any) -> Logs:
     if (values := _array(given)).dtype.kind == "c":
         raise TypeError("the logarithms are complex; they must be real")
     values = values.astype(np.float64)
-    huge = np.isfinite(values) & (abs(values) > _MAX_LOG)
-    for fault, found in {"NaN": np.isnan(values), "+inf": values == np.inf, "huge": huge}.items():
-        if found.any():
-            *_, row, column = np.argwhere(np.atleast_2d(found))[0]
-            place = _place(row, column, labels(given))
-            raise ValueError(
-                f"{place} is {fault}; a logarithm must be within ±{_MAX_LOG:g}, or -inf for a zero"
-            )
+    if (faulty := ~(abs(values) <= _MAX_LOG) & (values != -np.inf)).any():
+        *_, row, column = np.argwhere(np.atleast_2d(faulty))[0]
+        fault = "NaN" if np.isnan(value := values[faulty][0]) else f"{value:+g}"
+        rule = f"a logarithm must be within ±{_MAX_LOG:g}, or -inf for a zero"
+        raise ValueError(f"{_place(row, column, labels(given))} is {fault}; {rule}")
     values.flags.writeable = False
     return Logs(values, labels(given))
 

@@ -13,9 +13,8 @@ from itertools import chain
 import numpy as np
 from scipy.special import logsumexp
 
-from ..base import Entries, Floats, Run
-from ..base.streams import LANES
-from ..prepare import balancing, scaling
+from ..base import LANES, Entries, Floats, Run
+from ..prepare import scaling
 from ..trials import batches
 from ..trials.particles import Outcome
 from ..trials.sampler import Trials
@@ -86,7 +85,7 @@ class Filter:
     @cached_property
     def trials(self) -> Trials:
         """The layout whose pilot runs agree best. Runs that are off tend to be too low."""
-        run, scale = self._run, balancing.converged(self._matrix, self._run)
+        run, scale = self._run, scaling.balance(self._matrix, self._run)
         self.log_guess = scaling.bethe(self._matrix, scale)
         options = self._layouts(scale)
         first = next(options)

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base import Entries, Floats, Ints, Run, costs
-from ..base.entries import log_sums
-from ..prepare import balancing, column_order, cutting, factors, scaling, tightening
+from ..base import Entries, Floats, Ints, Run, costs, log_sums
+from ..prepare import column_order, cutting, factors, scaling, tightening
 from ..trials.columns import PLAIN
 from ..trials.sampler import Recipe
 
@@ -44,7 +43,7 @@ def tightened(recipe: Recipe, effort: tightening.Effort, run: Run) -> Recipe:
 def polished(recipe: Recipe, seconds: float, run: Run) -> Recipe:
     """Search on for the order of the shallow columns, and sharpen for about `seconds`."""
     matrix, deep = recipe.matrix, recipe.deep[recipe.matrix.column]
-    share = balancing.shares(matrix, balancing.converged(matrix, run))
+    share = scaling.shares(matrix, scaling.balance(matrix, run))
     kept = column_order.heavy(share) & ~deep
     steps = column_order.searched(matrix, share, kept, recipe.steps, SWEEPS, run)
     effort = int(np.clip(seconds / costs.sharpening_step(entries=len(share)), 8, 300))
@@ -61,7 +60,7 @@ class Side:
             scale = -log_sums(matrix.row, matrix.logs + scale[matrix.column], matrix.shape[0])
             matrix = matrix.transposed
         self.matrix, self._scale, self._transposed = matrix, scale, transposed
-        share = balancing.shares(matrix, scale)
+        share = scaling.shares(matrix, scale)
         kept = ~cutting.lightest(share, dropped)
         self.core, self._share = matrix.subset(kept), share[kept]
         self._heavy = column_order.heavy(self._share)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import TooLargeError
-from ..base import Entries, Flags, Floats, Ints, Run, validate
-from ..prepare import balancing, scaling, structure
+from ..base import Entries, Ints, Run, validate
+from ..prepare import scaling, structure
 from ..table.layers import profile
 from ..table.row_order import row_order
 from ..trials.sampler import Recipe
@@ -51,30 +51,26 @@ def recipe(matrix: Entries, how: Method, floor: float, run: Run) -> Recipe:
     bound, floor = BOUND_OF[name], floor if name == "importance" else 1.0
     if preprocess != "none":
         square = structure.supported(square)
-    deep = np.arange(square.shape[1]) < depth
+    deep = (steps := np.arange(square.shape[1])) < depth
 
     def order_if_it_fits(depth: int) -> Ints | None:
         part = square.subset(square.column < depth)
         order = row_order(part, SEARCH_SECONDS, run)
         return order if profile(part, order).memory("draw") <= run.memory else None
 
-    order = order_if_it_fits(depth)
-    if order is None:
+    if (order := order_if_it_fits(depth)) is None:
         raise too_deep(int(deep.sum()), lambda d: order_if_it_fits(d) is not None, run)
     log_scale = -math.lgamma(abs(matrix.spare) + 1)
     if preprocess != "none":
-        square, change = scaling.rescaled(square, _scale(square, bound, deep, preprocess, run))
+        if preprocess == "ds":
+            scale = scaling.sinkhorn(square, run)
+        elif bound == "tailored":
+            scale = scaling.sharpen_tailored(square, deep, scaling.balance(square, run), 30, run)
+        else:
+            scale = scaling.sharpen(square, bound, run)
+        square, change = scaling.rescaled(square, scale)
         log_scale += change
-    steps = np.arange(len(deep))
     return Recipe(square, log_scale, bound, deep=deep, order=order, steps=steps, floor=floor)
-
-
-def _scale(square: Entries, bound: str, deep: Flags, preprocess: str, run: Run) -> Floats:
-    if preprocess == "ds":
-        return balancing.sinkhorn(square, run)
-    if bound != "tailored":
-        return scaling.sharpen(square, bound, run)
-    return scaling.sharpen_tailored(square, deep, balancing.converged(square, run), 30, run)
 
 
 def too_deep(depth: int, fits: Callable[[int], bool], run: Run) -> TooLargeError:

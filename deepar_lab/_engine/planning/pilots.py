@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Entries, Floats, Run, costs
-from ..base.streams import LANES
-from ..prepare import balancing, scaling, structure
+from ..base import LANES, Entries, Run, costs
+from ..prepare import scaling, structure
 from ..trials.columns import Columns, Output
+from ..trials.particles import run_filter
 from ..trials.sampler import Recipe, Trials
 
 _LEAST_PILOT = 200 * costs.US
@@ -34,39 +34,19 @@ class Candidate(NamedTuple):
     variance: float
     seconds: float
 
-    def with_table(self, cells: Floats, before: float, slope: float, goal: Goal) -> Floats:
-        """Forecast the time with other tables, if the bound falls as cells^-slope."""
-        trials, matrix = self.trials, self.trials.recipe.matrix
-        needed = min(goal.trials(self.mean, self.variance), 1e200)
-        if goal.floor < 1:  # the trials that go to the variance fall more slowly
-            slope *= (1 + min(1.0, 1.5 * goal.trials(self.mean, 0) / needed)) / 2
-        terms = (trials.depth + np.log2(cells / before)) * len(matrix.row) / matrix.shape[1]
-        rows = np.minimum(terms, matrix.shape[0])
-        misses = (rows + terms) * costs.uncached(4 * cells)
-        slower = costs.walk(rows=rows, terms=rows + terms, misses=misses) - trials.walk_seconds
-        seconds = min(self.seconds, 1e200) + needed * slower.clip(0)
-        return np.asarray(seconds * (before / cells) ** slope)
-
 
 def pilot(trials: Trials, key: int, seconds: float, run: Run) -> Output:
-    """Run plain importance trials, which say more about a small mean than rejection does."""
-    step = trials.longest_batch
+    """Run trials with no floor yet, which say more about a small mean than rejection does."""
     count = int(np.clip(max(seconds, _LEAST_PILOT) / trials.seconds, 32, 2**18 if seconds else 512))
-    count = min(count, max(16, 8 * step * (1 + int(10 * seconds))))
-
-    def piece(first: int) -> Output:
-        return trials.run(key, first, min(step, count - first), plain=True)
-
-    parts = list(run.map(piece, range(0, count, step), spread=count > step))
-    weights = np.concatenate([part.weights for part in parts])
-    return parts[0]._replace(weights=weights, profile=np.sum([p.profile for p in parts], axis=0))
+    most = max(16, 8 * trials.longest_batch * (1 + int(10 * seconds)))
+    return trials.many(key, min(count, most), run)
 
 
 def filter_guess(recipe: Recipe, key: int, run: Run) -> float:
     """Guess the log permanent from two runs of the particle filter."""
     trials = Trials(recipe, run)
-    one = partial(trials.filter, key, size=LANES, run=run, wanted=0)
-    runs = run.map(one, (-1, -2), spread=LANES * trials.seconds > costs.THREAD_WAKING)
+    one = partial(run_filter, trials, size=LANES, run=run, chances=0)
+    runs = run.map(one, [(key, -1), (key, -2)], spread=LANES * trials.seconds > costs.THREAD_WAKING)
     return float(np.logaddexp.reduce([each.log_mean for each in runs])) - math.log(2)
 
 
@@ -78,7 +58,7 @@ def judge(trials: Trials, seen: Output, log_guess: float, goal: Goal) -> Candida
     weights = seen.weights / (seen.weights.mean() or 1)
     typical = max(goal.floor, float(np.mean(weights * np.maximum(mean * weights, goal.floor))))
     variance = max(0.0, mean * (typical - mean))
-    alive = np.minimum(seen.profile[:-1] / goal.floor, seen.profile[0]) / len(weights)
+    alive = np.minimum(seen.profile / goal.floor, seen.profile[:1]) / len(weights)
     each = trials.walk_seconds + costs.thinning_steps(np.diff(trials.steps.start), alive)
     seconds = goal.trials(mean, variance) * each
     return Candidate(trials=trials, seen=seen, mean=mean, variance=variance, seconds=seconds)
@@ -87,4 +67,4 @@ def judge(trials: Trials, seen: Output, log_guess: float, goal: Goal) -> Candida
 def rough_log(matrix: Entries, run: Run) -> float:
     """Guess a log permanent, for the forecast of a run that has accepted nothing yet."""
     matrix = structure.supported(matrix)
-    return scaling.bethe(matrix, balancing.converged(matrix, run))
+    return scaling.bethe(matrix, scaling.balance(matrix, run))

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..base import Entries, Floats, Run, costs
 from ..base.run import HOPELESS_SECONDS
-from ..prepare import balancing, factors, scaling
+from ..prepare import factors, scaling
 from ..sums import routes
 from ..sums.routes import Route
 from ..table.deep_columns import Choice, deepen, first_choice
@@ -92,7 +92,7 @@ class Planner:
     def _start(self) -> None:
         """Try the block as it is given. Every method needs this much."""
         self._run.begin("planning")
-        self._scale = scale = balancing.converged(self._matrix, self._run)
+        self._scale = scale = scaling.balance(self._matrix, self._run)
         self.log_guess = self._log_least = scaling.bethe(self._matrix, scale)
         self._try(layouts.first(self._matrix, scale, self._goal.preprocess, self._run))
 
@@ -206,7 +206,10 @@ class Planner:
         cells = np.geomspace(self._cells, max(top, self._cells), 24)
         budget = costs.deepening(cells, entries)
         budget += costs.tightening(len(gain), entries, _EFFORTS[0]) if self._effort else 0
-        total = budget + self.best.with_table(cells, self._cells, slope, self._goal)
+        if self._goal.floor < 1:  # the trials that go to the variance fall more slowly
+            steady, needed = (self._goal.trials(self.best.mean, v) for v in (0, self.best.variance))
+            slope *= (1 + min(1.0, 1.5 * steady / min(needed, 1e200))) / 2
+        total = budget + min(self._seconds, 1e200) * (self._cells / cells) ** slope
         hopeless, late = self._seconds > HOPELESS_SECONDS, self._at_best() > 30 * self._time
         at = len(cells) - 1 if hopeless else int(total.argmin())
         pays = (hopeless or total[at] < 0.8 * self._seconds) and cells[at] >= 1.5 * self._cells

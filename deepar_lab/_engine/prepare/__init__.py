@@ -1,5 +1,4 @@
 """What can be learnt before any summing.
 
-In: `Entries`. Out: a matching, the independent blocks, column scales, and the row factors whose
-product bounds the permanent.
+In: `Entries`. Out: a matching, the blocks, the columns' scales and order, and the row factors.
 """

@@ -8,8 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..base import Entries, Flags, Floats, Ints, Run, kernel, step
-from ..base.entries import Rows
+from ..base import Entries, Flags, Floats, Ints, Rows, Run, kernel, step
 
 BOUNDS = ("minc-bregman", "schrijver-soules", "huber-law", "extended-huber", "tailored")
 

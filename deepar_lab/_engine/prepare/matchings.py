@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Entries, Floats, Ints, Run, kernel
-from ..base.entries import Lines, Rows
+from ..base import Entries, Floats, Ints, Lines, Rows, Run, kernel
 
 
 def largest_matching(matrix: Entries) -> Ints:

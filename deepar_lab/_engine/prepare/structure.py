@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from ..base import Entries, Flags, Ints
-from ..base.entries import starts
+from ..base import Entries, Flags, Ints, starts
 from ..base.validate import Labels
 from .matchings import largest_matching
 

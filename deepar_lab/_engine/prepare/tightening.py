@@ -15,8 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Entries, Flags, Floats, Ints, Run, kernel, step, unsigned
-from ..base.entries import Lines, starts
+from ..base import Entries, Flags, Floats, Ints, Lines, Run, kernel, starts, step, unsigned
 from ..base.jit import bits_of, float_of, summing
 from .descent import minimise
 from .factors import tailored_step

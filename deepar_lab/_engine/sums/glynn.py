@@ -10,16 +10,16 @@ import math
 
 import numpy as np
 
-from ..base import Entries, Floats, Ints, Run, Wide, kernel, step, unsigned
-from ..base.entries import LN2
+from ..base import LN2, Entries, Floats, Ints, Run, Span, Wide, dot, kernel, step, unsigned
 from ..base.jit import fma, popcount
-from ..prepare import balancing
+from ..prepare import scaling
 
 MAX_MODULUS = 2**44
 LANE_BITS = 7
 LANES = 1 << LANE_BITS
 GRID = 2.0**52
 UNIT = 2.0**-53
+_SWEEPS = 40  # of Sinkhorn's iteration
 _PIECE = 2**15  # steps of 128 terms: about 10 ms
 
 
@@ -50,7 +50,7 @@ def balanced(matrix: Entries, run: Run, *, supported: bool) -> tuple[Floats, int
     exponent, settled = _balance(listed, matrix.exponent, scaled)
     if settled or not supported:
         return scaled, exponent
-    shift = np.rint(balancing.converged(matrix, run) / LN2).astype(np.int64)
+    shift = np.rint(scaling.balance(matrix, run) / LN2).astype(np.int64)
     exponent, _ = _balance(listed, matrix.exponent + shift[matrix.column], scaled)
     return scaled, exponent - int(shift.sum())
 
@@ -76,7 +76,7 @@ def _pieces(values: Floats, modulus: int, run: Run) -> list[tuple[list[float], f
     exact_fours = bool(modulus) and float(np.abs(values).sum(axis=0).max()) ** 4 < 2**49
 
     def piece(first: int) -> tuple[list[float], float]:
-        parts, size = _sum(values, first, first + length, float(modulus), exact_fours)
+        parts, size = _sum(values, (first, first + length), float(modulus), exact_fours)
         listed = parts.tolist()
         rounded = math.fsum(listed)
         return [rounded, math.fsum([*listed, -rounded])], float(size.sum())
@@ -96,7 +96,7 @@ def _balance(listed: tuple[Ints, Ints, Floats], exponent: Ints, scaled: Floats) 
     Returns the exponent that turns the permanent of (scaled / 2^52) into the original one, and
     whether the balancing had settled.
     """
-    (row, column, mantissa), n, settled = listed, len(scaled), True
+    (row, column, mantissa), n = listed, len(scaled)
     row_shift, column_shift = np.zeros(n, np.int64), np.zeros(n, np.int64)
     row_shift[:] = column_shift[:] = -(2**40)
     for e in range(len(row)):
@@ -107,21 +107,13 @@ def _balance(listed: tuple[Ints, Ints, Floats], exponent: Ints, scaled: Floats) 
     for e in range(len(row)):
         power = exponent[e] - row_shift[row[e]] - column_shift[column[e]]
         scaled[row[e], column[e]] = math.ldexp(mantissa[e], max(power, -500))
-    for sweep in range(41):
-        for j in range(n):
-            total = 1e-30
-            for i in range(n):
-                total += left[i] * scaled[i, j]
-            right[j] = 1 / total
-        for i in range(n if sweep < 40 else 0):
-            total = 1e-30
-            for j in range(n):
-                total += scaled[i, j] * right[j]
-            settled &= sweep < 39 or abs(left[i] * total - 1) < 0.01
-            left[i] = 1 / total
-            if sweep == 39:
-                power = math.frexp(left[i] * math.sqrt(2))[1]
-                left[i], row_shift[i] = math.ldexp(1.0, power), row_shift[i] - power
+    for _ in range(_SWEEPS):
+        _normalise(scaled.T, left, right)
+        change = _normalise(scaled, right, left)
+    for i in range(n):  # round the rows' scales, and then fit the columns to them
+        power = math.frexp(left[i] * math.sqrt(2))[1]
+        left[i], row_shift[i] = math.ldexp(1.0, power), row_shift[i] - power
+    _normalise(scaled.T, left, right)
     taken = 0
     for j in range(n):
         column_shift[j] -= math.frexp(right[j])[1] - 1
@@ -129,7 +121,17 @@ def _balance(listed: tuple[Ints, Ints, Floats], exponent: Ints, scaled: Floats) 
     for e in range(len(row)):  # an entry far below the grid rounds as any other such entry does
         power = exponent[e] - row_shift[row[e]] - column_shift[column[e]] + 52
         scaled[row[e], column[e]] = math.ldexp(mantissa[e], max(power, -500))
-    return taken, settled
+    return taken, change < 0.01
+
+
+@step
+def _normalise(square: Floats, across: Floats, scale: Floats) -> float:
+    """Scale each row to sum to 1, under the scales `across` it. Return the largest change."""
+    change = 0.0
+    for i in range(len(scale)):
+        total = 1e-30 + dot(square[i], across)
+        change, scale[i] = max(change, abs(scale[i] * total - 1)), 1 / total
+    return change
 
 
 @step
@@ -140,17 +142,15 @@ def _times(x: float, y: float, modulus: float, inverse: float) -> float:
 
 
 @kernel
-def _sum(
-    values: Floats, first: int, last: int, modulus: float, exact_fours: bool
-) -> tuple[Floats, Floats]:
+def _sum(values: Floats, turns: Span, modulus: float, exact_fours: bool) -> tuple[Floats, Floats]:
     """Sum the terms of some steps of the Gray code: return the sum and the absolute sum, in parts.
 
     `exact_fours` says that a product of four signed sums needs no reducing by the modulus.
     """
-    base, low, sign = signed_sums(values, first)
+    base, low, sign = signed_sums(values, turns[0])
     term, parts, size = np.zeros(LANES), np.zeros(2 * LANES), np.zeros(LANES)
     inverse = 1 / modulus
-    for turn in range(first, last):
+    for turn in range(turns[0], turns[1]):
         for k in range(unsigned(LANES)):
             term[k] = -sign[k] if turn & 1 else sign[k]
         if modulus and not exact_fours:

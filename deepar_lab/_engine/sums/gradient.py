@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from ..base import Entries, Floats, Run, kernel
-from ..base.jit import summing
+from ..base import Entries, Floats, Run, kernel, summing
 from .glynn import GRID, LANE_BITS, LANES, UNIT, add_without_loss, balanced, flip, signed_sums
 
 # Half of the lanes at a time fit the fastest cache. Four columns share ten runs of them:

@@ -1,13 +1,11 @@
 """Exact permanents of integers: floats give the leading digits, and residues give the rest."""
 
 import math
-from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
 
-from ..base import Entries, Run, Wide, costs
-from ..base.entries import LN2, log_sums
+from ..base import LN2, Entries, Run, Wide, costs, log_sums
 from ..table import tables
 from . import glynn, routes, states
 from .routes import Route
@@ -42,9 +40,9 @@ def permanent(route: Route, run: Run, rough: Wide | None = None) -> int:
         if radius < 0.5:
             return centre // filling
     offset, product = 0, 1  # the permanent is centre + offset, modulo product
-    for modulus in _moduli(_largest_modulus(route)):
-        if product > 2 * radius + 2:
-            break
+    odd = iter(range((_largest_modulus(route) - 2) | 1, 2, -2))
+    while product <= 2 * radius + 2:
+        modulus = next(each for each in odd if math.gcd(each, product) == 1)
         values = (matrix.numbers % modulus).astype(np.float64)
         if route.kind == "table":
             residue = tables.residue(matrix, values, route.order, modulus, run)
@@ -71,15 +69,6 @@ def _bits_above(matrix: Entries) -> float:
 def _largest_modulus(route: Route) -> int:
     if route.kind == "glynn":
         return glynn.MAX_MODULUS
-    terms = int(route.shape.terms.max())
+    terms = int(np.diff(route.matrix.start).max()) + 1
     bits = int(route.matrix.exponent.max())
     return max(2**52 // terms >> bits, math.isqrt(2**52 // terms))
-
-
-def _moduli(limit: int) -> Iterator[int]:
-    """Yield odd numbers below `limit` that are pairwise coprime."""
-    product = 1
-    for candidate in range(limit - 1 - limit % 2, 2, -2):
-        if math.gcd(candidate, product) == 1:
-            product *= candidate
-            yield candidate

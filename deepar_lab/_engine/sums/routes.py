@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base import Entries, Floats, Ints, Run, Wide, costs
 from ..table import tables
-from ..table.layers import Profile, profile
+from ..table.layers import profile
 from ..table.row_order import row_order
 from . import glynn, gradient, states
 
@@ -28,7 +28,7 @@ class Route(NamedTuple):
     kind: str
     matrix: Entries
     order: Ints
-    shape: Profile
+    skip: Floats  # the log weight of leaving each row unmatched
 
 
 def quick(matrix: Entries, run: Run) -> Wide | None:
@@ -53,36 +53,34 @@ def find(
     The row order gets up to about `search` seconds, or less if a table that takes `aim` seconds
     is out of sight. The `use` is that of `Profile.memory`.
     """
-    routes = over_rows(matrix, matrix.spare, search, run, aim=aim, use=use)
+    routes = over_rows(matrix, search, run, aim=aim, use=use)
     if use == "draw":  # where only states would do, trials have turned out as fast
         return [route for route in routes if route.kind == "table"]
     if matrix.shape[0] < 60:
         routes.append(dense(matrix))
     sparse = len(matrix.row) < matrix.shape[0] ** 2
     if sparse and not matrix.spare and min(map(_cost, routes), default=np.inf) > _TRANSPOSE_SECONDS:
-        routes += over_rows(matrix.transposed, 0, search, run, aim=aim, use=use)
+        routes += over_rows(matrix.transposed, search, run, aim=aim, use=use)
     return sorted(routes, key=_cost)
 
 
 def dense(matrix: Entries) -> Route:
     """Return the route of Glynn's formula, which has no row order and no table."""
-    none, terms = matrix.row[:0], 2.0 ** (matrix.shape[0] - 1)
+    terms = 2.0 ** (matrix.shape[0] - 1)
     seconds = costs.glynn(terms=terms, factors=terms * matrix.shape[0])
-    return Route(seconds, "glynn", matrix, none, Profile(none, none, none))
+    return Route(seconds, "glynn", matrix, order=matrix.row[:0], skip=matrix.skip)
 
 
 def over_rows(
-    matrix: Entries, idle: int, search: float, run: Run, aim: float = math.inf, use: str = "sum"
+    matrix: Entries, search: float, run: Run, aim: float = math.inf, use: str = "sum"
 ) -> list[Route]:
-    """List the routes that go row by row, when `idle` rows stay unmatched."""
-    order = row_order(matrix, search, run, aim)
-    shape = profile(matrix, order)
-    routes = []
+    """List the routes that go row by row. Empty columns are left out."""
+    shape, routes = profile(matrix, order := row_order(matrix, search, run, aim)), []
     if shape.memory(use) <= run.memory:
-        routes.append(Route(shape.seconds + costs.TABLE_CALL, "table", matrix, order, shape))
-    seconds, subsets = states.forecast(shape, idle)
+        routes.append(Route(shape.seconds + costs.TABLE_CALL, "table", matrix, order, matrix.skip))
+    seconds, subsets = states.forecast(shape, matrix.shape[0] - int(shape.closed[-1]))
     if subsets * costs.STATE_BYTES <= run.memory:
-        routes.append(Route(seconds, "states", matrix, order, shape))
+        routes.append(Route(seconds, "states", matrix, order, matrix.skip))
     return sorted(routes, key=_cost)
 
 
@@ -92,30 +90,21 @@ def tolerances(blocks: list[Entries]) -> list[float]:
     return [TOLERANCE / 2 * (1 / len(blocks) + len(block.row) / entries) for block in blocks]
 
 
-def skips(matrix: Entries) -> Floats:
-    """Return the log weight of leaving each row unmatched in the permanent."""
-    return np.full(matrix.shape[0], matrix.idle)
-
-
-def follow(route: Route, tolerance: float, run: Run, skip: Floats | None = None) -> Wide | None:
+def follow(route: Route, tolerance: float, run: Run) -> Wide | None:
     """Return the sum, or None if rounding or underflow rules this route out."""
     matrix = route.matrix
     if route.kind == "glynn":
         result = glynn.total(matrix.padded(), tolerance, run, supported=True)
-        for k in range(2, matrix.spare + 1):
-            result = result and result.times(Wide(1 / k, 0, 2.0**-51))
-        return result
-    skip = skips(matrix) if skip is None else skip
+        unfilled = Wide(1 / math.factorial(matrix.spare), 0, 2.0**-52 * matrix.spare)
+        return result and result.times(unfilled)
     if route.kind == "table":
-        return tables.total(matrix, skip, route.order, tolerance, run)
-    return states.total(matrix, skip, route.order, run)
+        return tables.total(matrix, route.skip, route.order, tolerance, run)
+    return states.total(matrix, route.skip, route.order, run)
 
 
-def first_sum(
-    routes: list[Route], tolerance: float, run: Run, skip: Floats | None = None
-) -> Wide | None:
+def first_sum(routes: list[Route], tolerance: float, run: Run) -> Wide | None:
     """Follow the routes until one succeeds."""
-    return next(filter(None, (follow(route, tolerance, run, skip) for route in routes)), None)
+    return next(filter(None, (follow(route, tolerance, run) for route in routes)), None)
 
 
 def first_chances(matrix: Entries, routes: list[Route], run: Run) -> tuple[Floats, float] | None:
@@ -126,7 +115,7 @@ def first_chances(matrix: Entries, routes: list[Route], run: Run) -> tuple[Float
             found = gradient.chances(own, run, supported=True)
         else:
             chances = tables.chances if route.kind == "table" else states.chances
-            found = chances(own, skips(own), route.order, run)
+            found = chances(own, route.skip, route.order, run)
         if found:
             places = (matrix.row, matrix.column)[:: 1 if route.matrix is matrix else -1]
             return found[0] if own is matrix else found[0][own.find(*places)], found[1]

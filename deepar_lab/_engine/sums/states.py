@@ -9,6 +9,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..table.layers import Profile
 
 _CONTEXT = decimal.Context(prec=28, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
 _Layer = dict[int, Any]
+_Weights = tuple[Sequence[Any], Sequence[Any]]  # of each entry, and of each row if left unmatched
 _Row = tuple[int, dict[int, int], int]  # its index, the entry at each bit, and the closing bits
 
 
@@ -59,10 +61,8 @@ def _rows(matrix: Entries, order: Ints) -> Iterator[_Row]:
         yield i, entry_at, closing
 
 
-def _layers(
-    matrix: Entries, values: Sequence[Any], skip: Sequence[Any], order: Ints, run: Run
-) -> Iterator[_Layer]:
-    layer: _Layer = {0: 1}
+def _layers(matrix: Entries, weights: _Weights, order: Ints, run: Run) -> Iterator[_Layer]:
+    (values, skip), layer = weights, _Layer({0: 1})
     yield layer
     run.begin("exact sum")
     for t, (i, entry_at, closing) in enumerate(_rows(matrix, order)):
@@ -89,7 +89,7 @@ def _layers(
 def integer(matrix: Entries, values: Sequence[int], order: Ints, run: Run) -> int:
     """Return the permanent with these integers as entries."""
     skip = [int(matrix.spare > 0)] * matrix.shape[0]
-    return int(deque(_layers(matrix, values, skip, order, run), maxlen=1)[0].get(0, 0))
+    return int(deque(_layers(matrix, (values, skip), order, run), maxlen=1)[0].get(0, 0))
 
 
 def _decimals(matrix: Entries, skip: Floats) -> tuple[list[Decimal], list[Decimal]]:
@@ -104,8 +104,8 @@ def total(matrix: Entries, skip: Floats, order: Ints, run: Run) -> Wide:
     """Return what `tables.total` does, in 28 decimal digits with an unbounded exponent."""
     with decimal.localcontext(_CONTEXT):
         values, skips = _decimals(matrix, skip)
-        result = Decimal(deque(_layers(matrix, values, skips, order, run), maxlen=1)[0].get(0, 0))
-        result *= math.prod(skips[i] for i in np.flatnonzero(np.diff(matrix.start) == 0))
+        (last,) = deque(_layers(matrix, (values, skips), order, run), maxlen=1)
+        result = Decimal(last.get(0, 0)) * math.prod(compress(skips, np.diff(matrix.start) == 0))
         rough = int(result.adjusted() * math.log2(10))
         mantissa, rest = validate.split_ratio(*(result / Decimal(2) ** rough).as_integer_ratio())
     return Wide(mantissa, rough + rest, 2.0**-52)
@@ -115,7 +115,7 @@ def chances(matrix: Entries, skip: Floats, order: Ints, run: Run) -> tuple[Float
     """Return what `tables.chances` does, by going back with the weight of all ways on."""
     with decimal.localcontext(_CONTEXT):
         values, skips = _decimals(matrix, skip)
-        *layers, last = _layers(matrix, values, skips, order, run)
+        *layers, last = _layers(matrix, (values, skips), order, run)
         weight, onward = [Decimal(0)] * (len(values) + 1), {0: 1 / last[0]}
         for i, entry_at, closing in reversed(list(_rows(matrix, order))):
             run.check()

@@ -9,13 +9,12 @@ The chapter "Matching probabilities" derives it, and `filling` explains the bits
 
 import numpy as np
 
-from ..base import Floats, Run, kernel, step, unsigned
+from ..base import Floats, Run, Span, kernel, step, unsigned
 from ..base.jit import bits_of, float_of, popcount, summing
-from .filling import CHUNK, FLOOR, Arithmetic, Row, Table, filled, geometry, pieces
+from .filling import CHUNK, FLOOR, Arithmetic, Part, Row, Table, filled, geometry, pieces
 from .layers import Layers, reopen
 
-# A range of rows, which of how many parts, the table's first row among all, and the latest shift.
-_Piece = tuple[tuple[int, int], tuple[int, int], int, int]
+_Piece = tuple[Span, Part, int, int]  # with the table's first row among all, and the latest shift
 _LEAST_TOTAL = 2.0**-580  # of a row, where the largest cells are near 1; far above the floor
 
 
@@ -35,7 +34,8 @@ def chances(layers: Layers, factor: Floats, run: Run) -> Floats | None:
             kept, rolled = kept / kept.max(), None  # type: ignore[assignment]
             go_back(middle, last, kept, room - kept.nbytes)
             del kept
-            return go_back(first, middle, start, room)
+            go_back(first, middle, start, room)
+            return
         table = filled(layers.part(first, last), factor, start, Arithmetic(FLOOR, stored=True), run)
         for rows, parts in reversed(list(pieces(table.layers, run))):
             terms = slice(*table.layers.start[list(rows)])
@@ -43,7 +43,6 @@ def chances(layers: Layers, factor: Floats, run: Run) -> Floats | None:
             arguments = [((rows, (k, parts), first, shift), sums[k]) for k in range(parts)]
             shift = max(run.map(lambda a: _back(table, onward, *a), arguments, spread=parts > 1))
             weight[terms] = sums.sum(axis=0)
-        return None
 
     go_back(0, len(layers.row), np.ones(1), run.memory - onward.nbytes)
     totals = np.add.reduceat(weight, layers.start[:-1])

@@ -6,36 +6,28 @@ one if it does not, and then moves that column's rows to their best places. So t
 along the limit, and keeps the best choice below it. The chapter "Tighter bounds" explains the size.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..base import Entries, Flags, Floats, Ints, Run, costs, dot, kernel
+from ..base import Entries, Flags, Floats, Ints, Run, costs, dot
 from .layers import profile
-from .row_order import POWERS, WIDEST, Arrangement, row_order, sift
+from .row_order import WIDEST, Arrangement, row_order, sift
 
+Choice = tuple[Flags, Ints]  # which columns are deep, and an order of all rows
 _OWN_ROWS, _OTHER_ROWS = 12, 3  # how many rows a step moves, of the column's own and at random
 _LEAST_SPAN = 0.05  # of the table, added to each column's: none is quite free
-
-
-class Choice(NamedTuple):
-    """Which columns are deep, and an order of all rows."""
-
-    deep: Flags
-    order: Ints
 
 
 def first_choice(matrix: Entries, gain: Floats, cells: float, seconds: float, run: Run) -> Choice:
     """Start with no deep column or, on a mesh that nearly fits, with all but the worst."""
     order, deep = row_order(matrix, seconds, run, aim=seconds), np.ones(len(gain), bool)
     if profile(matrix, order).widest > cells**3:
-        return Choice(~deep, np.arange(matrix.shape[0]))
+        return ~deep, np.arange(matrix.shape[0])
     order = np.append(order, np.flatnonzero(np.diff(matrix.start) == 0))
-    now, span = Arrangement.of(matrix, order), np.zeros(len(gain))
-    while _measure(now, deep, span) > cells and deep.any():
+    now = Arrangement.of(matrix, order)
+    while (measured := _measure(now, deep))[0] > cells and deep.any():
         run.check()
-        deep[np.argmax(deep * (span + 1) / gain)] = False
-    return Choice(deep, order)
+        deep[np.argmax(deep * (measured[1] + 1) / gain)] = False
+    return deep, order
 
 
 def deepen(
@@ -45,13 +37,13 @@ def deepen(
     (rows, columns), degree = matrix.shape, len(matrix.row) / matrix.shape[1]
     one = costs.sift(rows=rows, entries=degree * min(columns, 40))
     one = (min(degree, _OWN_ROWS) + _OTHER_ROWS) * one + costs.choosing(entries=len(matrix.row))
-    now, deep, span = Arrangement.of(matrix, start.order), start.deep.copy(), np.zeros(columns)
+    now, deep = Arrangement.of(matrix, start[1]), start[0].copy()
     best, latest, rng = start, 0, np.random.default_rng(0)
     for _ in range(max(min(columns, 40), int(seconds / one))):
         run.check()
-        size = _measure(now, deep, span)
-        if size <= cells and dot(gain, deep) > dot(gain, best.deep):
-            best = Choice(deep.copy(), now.order.copy())
+        size, span = _measure(now, deep)
+        if size <= cells and dot(gain, deep) > dot(gain, best[0]):
+            best = deep.copy(), now.order.copy()
             if deep.all():
                 break
         merit = gain / (span + _LEAST_SPAN * size) * (1 + rng.random(columns))
@@ -65,23 +57,11 @@ def deepen(
     return best
 
 
-@kernel
-def _measure(now: Arrangement, deep: Flags, span: Floats) -> float:
-    """Count the table's cells; `span` gets those between each column's first and last row."""
-    rows = len(now.place)
-    change, below = np.zeros(rows + 1, np.int64), np.zeros(rows + 1)
-    first, last = np.zeros(len(deep), np.int64), np.zeros(len(deep), np.int64)
-    for j in range(len(deep)):
-        first[j] = rows
-        for e in range(now.start[j], now.start[j + 1]):
-            place = now.place[now.row[e]]
-            first[j], last[j] = min(first[j], place), max(last[j], place)
-        change[first[j]] += deep[j]
-        change[last[j]] -= deep[j]
-    width = 0
-    for place in range(rows):
-        width += change[place]
-        below[place + 1] = below[place] + POWERS[min(width, WIDEST)]
-    for j in range(len(deep)):
-        span[j] = below[last[j]] - below[first[j]]
-    return float(below[-1])
+def _measure(now: Arrangement, deep: Flags) -> tuple[float, Floats]:
+    """Count the table's cells, and those between each column's first and last row."""
+    places, rows = now.place[now.row], len(now.place)
+    first, last = (end.reduceat(places, now.start[:-1]) for end in (np.minimum, np.maximum))
+    width = (np.bincount(first, deep, rows) - np.bincount(last, deep, rows)).cumsum()
+    cells = np.exp2(np.minimum(width, WIDEST))
+    below = cells.cumsum() - cells
+    return below[-1] + 1, below[last] - below[first]

@@ -19,12 +19,12 @@ from numba import complex128, float64, uint32
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from ..base import Floats, Ints, Run, kernel, step, unsigned
+from ..base import Floats, Ints, Run, Span, kernel, step, unsigned
 from ..base.jit import Words, bits_of, float_of, fma, popcount
 from .layers import Layers, reopen
 
 Cells = NDArray[Any]  # floats, their halves (see `unpack`), or pairs of them (see `plus_product`)
-Span = tuple[int, int]
+Part = tuple[int, int]  # the k-th of how many parts of a row
 # A floor that is added to every cell, and is more than underflow can take from it.
 FLOOR = 2.0**-700
 CHUNK = 1024
@@ -70,7 +70,7 @@ def filled(layers: Layers, factor: Floats, start: Cells, how: Arithmetic, run: R
     cells[: len(start)], shift = start, np.zeros(rows + 1, np.int64)
     table = Table(layers=layers, factor=factor, cells=cells, offset=offset, shift=shift)
 
-    def piece(part: Span) -> int:
+    def piece(part: Part) -> int:
         sums = np.empty(CHUNK, np.promote_types(start.dtype, np.float64))
         return _add_rows(table, how, span, part, sums)
 
@@ -100,8 +100,8 @@ def pieces(layers: Layers, run: Run) -> Iterator[tuple[Span, int]]:
 
 
 @kernel
-def _add_rows(table: Table, how: Arithmetic, rows: Span, part: Span, sums: Cells) -> int:
-    """Add a range of rows, or the k-th of some parts of one row. Return the next layer's shift."""
+def _add_rows(table: Table, how: Arithmetic, rows: Span, part: Part, sums: Cells) -> int:
+    """Add a range of rows, or a part of one row. Return the next layer's shift."""
     places, shift = np.empty(len(sums), np.uint64), 0
     for t in range(rows[0], rows[1]):
         if t > rows[0]:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Entries, Flags, Ints, costs, kernel, step
-from ..base.entries import Lines
+from ..base import Entries, Flags, Ints, Lines, costs, kernel, step
 
 MAX_WIDTH = 30
 
@@ -42,9 +41,9 @@ class Profile(NamedTuple):
     width: Ints
     closed: Ints
     terms: Ints
-    cells: float = 0.0  # of all layers
-    widest: float = 0.0  # the cells of the largest
-    seconds: float = 0.0  # a forecast of one pass
+    cells: float  # of all layers
+    widest: float  # the cells of the largest
+    seconds: float  # a forecast of one pass
 
     def memory(self, use: str) -> float:
         """Return the least bytes of a table for a "sum", to "draw" from, or for the "chances"."""

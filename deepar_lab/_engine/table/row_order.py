@@ -9,13 +9,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..base import Entries, Ints, Run, costs, kernel, step
-from ..base.entries import Lines
+from ..base import Entries, Ints, Lines, Run, costs, kernel, step
 from ..prepare.column_order import relocate
 from .layers import profile
 
 WIDEST = 200  # wider layers count as this wide
-POWERS = np.exp2(np.arange(WIDEST + 1.0))
+_POWERS = np.exp2(np.arange(WIDEST + 1.0))
 _PIECE_SECONDS = 0.05
 _HOPELESS_WIDTH = 2000
 
@@ -51,8 +50,7 @@ def row_order(matrix: Entries, seconds: float, run: Run, aim: float = math.inf) 
         return _greedy(by_row, matrix.by_column, int(best[0]), 0)
     if not len(best) or degree[best].min() >= min(40, np.count_nonzero(np.bincount(matrix.column))):
         return best
-    least = profile(matrix, best).seconds
-    if least < 100 * costs.US:
+    if (least := profile(matrix, best).seconds) < 100 * costs.US:
         return best
     attempt = costs.greedy_order(entries=len(matrix.row), pairs=len(best) * min(len(best), 200))
     first, spent, seed = int(best[degree[best].argmin()]), 0.0, 0
@@ -140,11 +138,11 @@ def sift(now: Arrangement, chosen: Ints, rows: Ints, heat: float) -> None:
         old = new = now.place[moved]
         cost, least = _widths(now, chosen, moved), np.inf
         for gap in range(len(now.order)):
-            cost += POWERS[now.widths[0, gap]]
+            cost += _POWERS[now.widths[0, gap]]
             shaken = cost * (1 + heat * _noise(now.random))
             if shaken < least:
                 least, new = shaken, gap
-            cost -= POWERS[now.widths[1, gap]]
+            cost -= _POWERS[now.widths[1, gap]]
         relocate(now.order, now.place, moved, old, new)
 
 
@@ -172,5 +170,5 @@ def _widths(now: Arrangement, chosen: Ints, moved: int) -> float:
     for gap in range(count):
         left, right = left + later[gap], right + earlier[gap]
         later[gap], earlier[gap] = min(left, WIDEST), min(right, WIDEST)
-        cells += POWERS[earlier[gap]]
+        cells += _POWERS[earlier[gap]]
     return cells

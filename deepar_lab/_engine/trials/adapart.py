@@ -4,12 +4,12 @@ That bound does not always nest. Where even the best column's children exceed th
 largest child is split again until the parts fit. The chapter "A counterexample" shows why.
 """
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Entries, Floats, Ints, kernel, step, unsigned
-from ..base.entries import largest, starts
+from ..base import Entries, Floats, Ints, kernel, largest, starts, step, unsigned
 from ..base.streams import LANES, fill_uniform
 from ..prepare.factors import increments
 from ..table.filling import Table
@@ -113,17 +113,10 @@ def _refine(rows: Rows, node: Ints, work: Work, point: float) -> float:
     Returns the parts' sum over the node's bound.
     """
     n = len(node) // 2
-    parts, bounds, leaves = [node.copy()], [1.0], [False]
-    total = np.inf
-    while total > _ROUNDING:
-        chosen = -1
-        for k in range(len(parts)):
-            if not leaves[k] and (chosen < 0 or bounds[k] > bounds[chosen]):
-                chosen = k
-        if chosen < 0:
-            break
+    parts, bounds, waiting, total = [node.copy()], [1.0], [(-1.0, 0)], np.inf
+    while total > _ROUNDING and waiting:
+        chosen = heapq.heappop(waiting)[1]
         column, ratio = _split(rows, parts[chosen], work)
-        leaves[chosen] = True
         if column < 0:
             continue
         for at in range(rows.column_start[column], rows.column_start[column + 1]):
@@ -132,7 +125,7 @@ def _refine(rows: Rows, node: Ints, work: Work, point: float) -> float:
                 part[column], part[n + row] = row, column
                 parts.append(part)
                 bounds.append(bounds[chosen] * work.child[at])
-                leaves.append(False)
+                heapq.heappush(waiting, (-bounds[-1], len(parts) - 1))
         bounds[chosen] = 0.0
         total = sum(bounds)
     point *= total
@@ -149,7 +142,7 @@ def _refine(rows: Rows, node: Ints, work: Work, point: float) -> float:
 def run_batch(table: Table, rows: Rows, lanes: Lanes, out: Output) -> int:
     """Do what `columns.run_batch` does with floor 1, on AdaPart's tree."""
     weights, accepted, n = out.weights, out.accepted, lanes.owner.shape[1]
-    node, threshold, points = np.empty(2 * n, np.int64), np.empty(LANES), np.empty(LANES)
+    node, threshold, points = np.empty(2 * n, np.int64), lanes.threshold, np.empty(LANES)
     size, ranked, found, unused = len(rows.value), np.empty(n + 1, np.int64), 0, 0
     work = Work(np.empty(size), np.empty(size), np.empty(n), np.empty(n), np.empty(size), ranked)
     for base in range(0, len(weights), LANES):

@@ -9,14 +9,14 @@ from contextlib import closing
 from itertools import chain, count, repeat
 from typing import Any, TypeVar
 
-from ..base import Run, costs
-from ..base.run import DEFAULT_MEMORY
-from .particles import Outcome
+from ..base import DEFAULT_MEMORY, Run, costs
+from .particles import Outcome, run_filter
 from .sampler import Batch, Trials
 
 _TASK_SECONDS = 0.5
 _Schedule = Iterator[tuple[int, int]]  # the index and the size of each batch
 _Task = list[tuple[int, int]]
+_Work = Callable[[Trials, tuple[int, int], int, Run, int], Any]  # `Trials.batch` or `run_filter`
 _Item = TypeVar("_Item")
 _Stream = Generator[_Item, None, None]
 
@@ -28,9 +28,7 @@ _building: dict[int, threading.Lock] = defaultdict(threading.Lock)
 class Job:
     """Runs batches or filters. It travels without its table, which each worker builds once."""
 
-    def __init__(
-        self, trials: Trials, work: Callable[..., Any], key: int, wanted: int, run: Run
-    ) -> None:
+    def __init__(self, trials: Trials, work: _Work, key: int, wanted: int, run: Run) -> None:
         self.local: tuple[Trials, Run] | None = (trials, run)
         self.recipe, self.work, self.key, self.wanted = trials.recipe, work, key, wanted
         self.token = uuid.uuid4().hex
@@ -41,7 +39,7 @@ class Job:
     def __call__(self, task: _Task) -> list[Any]:
         """Return what `work` gives for each part of the task."""
         trials, run = self.local or (self._rebuilt(), Run(workers=1, progress=False))
-        return [self.work(trials, self.key, index, size, run, self.wanted) for index, size in task]
+        return [self.work(trials, (self.key, k), size, run, self.wanted) for k, size in task]
 
     def _rebuilt(self) -> Trials:
         with _building[os.getpid()]:
@@ -87,7 +85,7 @@ def stream(trials: Trials, first: float, wanted: int, run: Run) -> _Stream[Batch
 def filters(trials: Trials, key: int, size: int, wanted: int, run: Run) -> _Stream[Outcome]:
     """Yield runs of the particle filter without end, likewise."""
     schedule = zip(count(), repeat(size))
-    return _spread(Job(trials, Trials.filter, key, wanted, run), schedule, trials, run)
+    return _spread(Job(trials, run_filter, key, wanted, run), schedule, trials, run)
 
 
 def _spread(job: Job, schedule: _Schedule, trials: Trials, run: Run) -> _Stream[Any]:

@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import Entries, Floats, Ints, kernel, step, unsigned
+from ..base import LANES, Entries, Floats, Ints, fill_uniform, kernel, step, unsigned
 from ..base.entries import stable_order, starts
-from ..base.streams import fill_uniform
 from ..prepare.cutting import Light
 from ..table.filling import Table
 from .walk import Lanes, walk
@@ -32,7 +31,7 @@ class Output(NamedTuple):
 
     weights: Floats
     accepted: Ints  # for the first trials of positive weight: the row of each column
-    profile: Floats  # the sum of the weights before each step, and after the last
+    profile: Floats  # the sum of the weights before each step, if the floor is `PLAIN`
 
 
 class Columns(NamedTuple):
@@ -62,23 +61,21 @@ def columns_of(matrix: Entries, steps: Ints, suffix: Floats, light: Light) -> Co
 @kernel
 def run_batch(table: Table, steps: Columns, lanes: Lanes, floor: float, out: Output) -> int:
     """Run a trial for each of the weights in `out`. Return how many matchings were kept."""
-    weight, width, found = lanes.weight, len(lanes.weight), 0
-    threshold, trial = np.empty(width), np.empty(width, np.int64)
-    for base in range(0, len(out.weights), width):
-        alive = count = min(width, len(out.weights) - base)
+    weight, threshold, trial, found = lanes.weight, lanes.threshold, lanes.trial, 0
+    for base in range(0, len(out.weights), LANES):
+        alive = count = min(LANES, len(out.weights) - base)
         walk(table, lanes, count)
         fill_uniform(lanes.random, threshold, count)
         for k in range(count):
             trial[k], threshold[k] = k, threshold[k] * floor
-        for s in range(len(steps.column) + 1):
+        for s in range(len(steps.column)):
             for k in range(alive if floor == PLAIN else 0):
                 out.profile[s] += weight[k]
-            if not alive or s == len(steps.column):
-                break
             weigh(steps, s, lanes, alive)
-            alive = _advance(steps, s, lanes, alive, threshold, trial)
-        if len(steps.light.row):
-            _trade_stand_ins(steps.light, lanes, alive, trial)
+            alive = _advance(steps, s, lanes, alive)
+            if not alive:
+                break
+        _trade_stand_ins(steps.light, lanes, alive)
         for k in range(alive):
             if weight[k] >= threshold[k]:
                 out.weights[base + trial[k]] = min(max(weight[k], floor), 1.0)
@@ -138,11 +135,9 @@ def _entry(steps: Columns, lanes: Lanes, e: int, last: int) -> tuple[Ints, int, 
 
 
 @step
-def _advance(
-    steps: Columns, s: int, lanes: Lanes, alive: int, threshold: Floats, trial: Ints
-) -> int:
+def _advance(steps: Columns, s: int, lanes: Lanes, alive: int) -> int:
     """Give the column its chosen row in each lane that goes on. Return how many do."""
-    weight, free = lanes.weight, lanes.free
+    weight, free, threshold, trial = lanes.weight, lanes.free, lanes.threshold, lanes.trial
     for lane in range(alive - 1, -1, -1):
         k = unsigned(lane)
         if weight[k] < threshold[k]:  # the last lane moves into this one's place
@@ -160,7 +155,7 @@ def _advance(
 
 
 @step
-def _trade_stand_ins(light: Light, lanes: Lanes, alive: int, trial: Ints) -> None:
+def _trade_stand_ins(light: Light, lanes: Lanes, alive: int) -> None:
     """Draw a light row for each column that took its stand-in, as `cutting` lays down."""
     rows, free = len(light.unmatched), lanes.free
     for j in range(len(light.start) - 1 if alive else 0):
@@ -174,7 +169,7 @@ def _trade_stand_ins(light: Light, lanes: Lanes, alive: int, trial: Ints) -> Non
                 lanes.weight[k] *= free[row >> 6, k] >> (row & 63) & 1
                 free[row >> 6, k] &= ~(1 << (row & 63))
                 if len(lanes.owner):
-                    lanes.owner[trial[k], j] = row
+                    lanes.owner[lanes.trial[k], j] = row
     for row in range(rows):
         for k in range(alive):
             lanes.weight[k] *= light.unmatched[row] if free[row >> 6, k] >> (row & 63) & 1 else 1

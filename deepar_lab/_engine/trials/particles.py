@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Floats, Ints, Run, kernel, step, unsigned
-from ..base.streams import LANES, fill_uniform
+from ..base import LANES, Floats, Ints, Run, Span, fill_uniform, kernel, step, unsigned
 from .columns import Columns, weigh
+from .sampler import Trials
 from .walk import Lanes
 
 _DEAD = 1e-70  # of the mean weight; such a particle has passed over a row that had no other column
@@ -22,7 +22,7 @@ _PIECE_WORK = 40_000_000  # entries times particles, between two chances to stop
 class Outcome(NamedTuple):
     """What a run found. If all particles died, the log is -inf and `reached` says at which step."""
 
-    log_mean: float
+    log_mean: float  # estimates the log permanent
     reached: int
     chance: Floats  # of each entry of the steps, if asked for
 
@@ -34,48 +34,43 @@ class _Population(NamedTuple):
     entry: Ints  # for each step, if chances are asked for: what each particle chose
 
 
-def run_filter(
-    steps: Columns, rows: int, seed: tuple[int, int], size: int, run: Run, *, chances: bool
-) -> Outcome:
-    """Take about `size` particles through all columns."""
-    lanes, columns = Lanes.of(seed, (rows, 0), matchings=False), len(steps.column)
+def run_filter(trials: Trials, seed: tuple[int, int], size: int, run: Run, chances: int) -> Outcome:
+    """Take `size` particles, a multiple of `LANES`, through trials with no table and no cut."""
+    steps, (rows, columns) = trials.steps, trials.recipe.matrix.shape
+    assert isinstance(steps, Columns)
+    lanes = Lanes.of(seed, (rows, 0), matchings=False)
     free = np.full((size // LANES, *lanes.free.shape), -1, np.int64)
-    size = len(free) * LANES
     parent, entry = np.empty((2, columns if chances else 1, size), np.int64)
     people = _Population(free=free, weight=np.ones(size), parent=parent, entry=entry)
     log_mean, stride = 0.0, max(1, _PIECE_WORK * columns // (size * len(steps.row)))
     for first in range(0, columns, stride):
         run.check()
-        gained, reached = _advance(steps, people, lanes, first, min(first + stride, columns))
+        gained, reached = _advance(steps, people, lanes, (first, min(first + stride, columns)))
         log_mean += gained
         if gained == -math.inf:
             return Outcome(log_mean, reached, np.zeros(0))
-    chance = np.zeros(len(steps.row) if chances else 0)
-    if chances:
-        _trace_back(people, chance)
-    return Outcome(log_mean, columns, chance)
+    chance = _trace_back(people, len(steps.row)) if chances else np.zeros(0)
+    return Outcome(log_mean + trials.log_bound, columns, chance)
 
 
 @kernel
-def _trace_back(people: _Population, chance: Floats) -> None:
+def _trace_back(people: _Population, entries: int) -> Floats:
     """Hand each particle's last weight to its ancestors, and to the entries that they chose."""
-    mass, earlier = people.weight, np.empty(len(people.weight))
+    mass, earlier, chance = people.weight, np.empty(len(people.weight)), np.zeros(entries)
     for s in range(len(people.entry) - 1, -1, -1):
         earlier[:] = 0
         for k in range(len(mass)):
             earlier[people.parent[s, k]] += mass[k]
             chance[people.entry[s, people.parent[s, k]]] += mass[k] / len(mass)
         mass, earlier = earlier, mass
+    return chance
 
 
 @kernel
-def _advance(
-    steps: Columns, people: _Population, lanes: Lanes, first: int, last: int
-) -> tuple[float, int]:
+def _advance(steps: Columns, people: _Population, lanes: Lanes, span: Span) -> tuple[float, int]:
     """Take some steps. Return the log of the product of their mean weights, and the next step."""
-    weight, log_mean = people.weight, 0.0
-    copies = np.empty(len(weight), np.int64)
-    for s in range(first, last):
+    weight, log_mean, copies = people.weight, 0.0, np.empty(len(people.weight), np.int64)
+    for s in range(span[0], span[1]):
         slot, total, squares = s % len(people.entry), 0.0, 0.0
         for b in range(len(people.free)):
             free, own = people.free[b], weight[b * LANES : (b + 1) * LANES]
@@ -96,7 +91,7 @@ def _advance(
         if 2 * total**2 < len(weight) * squares:
             fill_uniform(lanes.random, lanes.point, 1)
             _resample(people, people.parent[slot], lanes.point[0], copies)
-    return log_mean, last
+    return log_mean, span[1]
 
 
 @step

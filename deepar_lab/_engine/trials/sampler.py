@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Entries, Flags, Floats, Ints, Run, Seed, costs, dot, validate
-from ..base.streams import LANES
+from ..base import LANES, Entries, Flags, Floats, Ints, Run, Seed, costs, dot, validate
 from ..prepare import cutting, factors
 from ..table import tables
-from . import adapart, columns, particles
+from . import adapart, columns
 from .walk import Lanes
 
 _BATCH_SECONDS = 0.02
@@ -39,16 +38,11 @@ class Batch(NamedTuple):
     weights: Floats
 
 
-def factored(
-    matrix: Entries, deep: Flags, bound: str, run: Run, suffix: Floats | None = None
-) -> tuple[Entries, Floats, Floats]:
-    """Return the entries outside the deep columns, their `suffix_logs` and the log row factors."""
-    shallow = matrix.subset(~deep[matrix.column]) if deep.any() else matrix
-    suffix = factors.suffix_logs(shallow, bound, run, matrix.idle) if suffix is None else suffix
-    skip = np.full(matrix.shape[0], matrix.idle)
-    filled = shallow.start[:-1] < shallow.start[1:]
+def row_logs(shallow: Entries, suffix: Floats) -> Floats:
+    """Return each row's log factor, given the `suffix_logs` of its entries outside the table."""
+    skip, filled = shallow.skip, shallow.start[:-1] < shallow.start[1:]
     skip[filled] = suffix[shallow.start[:-1][filled]]
-    return shallow, suffix, skip
+    return skip
 
 
 class Sampler:
@@ -78,12 +72,8 @@ class Sampler:
         >>> prepare([[1, 1], [1, 1]], "adapart").weights(3, rng=0)
         array([1., 1., 1.])
         """
-        count, step = validate.whole("count", count), self._trials.longest_batch
-        sizes = enumerate(min(step, count - first) for first in range(0, count, step))
         with Run(workers=1, progress=False, rng=rng) as run:
-            key = run.new_key()
-            parts = run.map(lambda batch: self._trials.run(key, *batch).weights, sizes)
-            return np.concatenate([np.zeros(0), *parts])
+            return self._trials.many(run.new_key(), validate.whole("count", count), run).weights
 
 
 class Trials:
@@ -91,7 +81,10 @@ class Trials:
 
     def __init__(self, recipe: Recipe, run: Run) -> None:
         matrix, deep = recipe.matrix, recipe.deep
-        shallow, suffix, skip = factored(matrix, deep, recipe.bound, run, recipe.suffix)
+        shallow = matrix.subset(~deep[matrix.column]) if deep.any() else matrix
+        if (suffix := recipe.suffix) is None:
+            suffix = factors.suffix_logs(shallow, recipe.bound, run, matrix.idle)
+        skip = row_logs(shallow, suffix)
         self.table, top = tables.stored(matrix.subset(deep[matrix.column]), skip, recipe.order, run)
         self.recipe, self.depth, self.log_bound = recipe, int(deep.sum()), top + recipe.log_scale
         self.bytes, rest = self.table.cells.nbytes, recipe.steps[~deep[recipe.steps]]
@@ -108,32 +101,30 @@ class Trials:
         count = int(_BATCH_SECONDS / self.seconds)
         self.longest_batch = count - count % LANES if count > LANES else max(1, count)
 
-    def run(
-        self, key: int, index: int, count: int, wanted: int = 0, *, plain: bool = False
-    ) -> columns.Output:
-        """Run one batch, and keep its first `wanted` matchings. `plain` trials play no roulette."""
+    def run(self, seed: tuple[int, int], count: int, wanted: int = 0) -> columns.Output:
+        """Run the batch whose `seed` is a key and an index. Keep its first `wanted` matchings."""
         shape, steps = self.recipe.matrix.shape, self.steps
         accepted = np.empty((min(wanted, count), shape[1]), np.int64)
-        out = columns.Output(np.zeros(count), accepted, np.zeros(shape[1] - self.depth + 1))
+        out = columns.Output(np.zeros(count), accepted, np.zeros(shape[1] - self.depth))
         owners = wanted > 0 or isinstance(steps, adapart.Rows)
-        lanes = Lanes.of((key, index), shape, matchings=owners)
+        lanes = Lanes.of(seed, shape, matchings=owners)
         if isinstance(steps, adapart.Rows):
             found = adapart.run_batch(self.table, steps, lanes, out)
         else:
-            floor = columns.PLAIN if plain else self.recipe.floor
-            found = columns.run_batch(self.table, steps, lanes, floor, out)
+            found = columns.run_batch(self.table, steps, lanes, self.recipe.floor, out)
         accepted = accepted[:found].argsort(axis=1) if self.recipe.transposed else accepted[:found]
         return out._replace(accepted=accepted.copy())
 
-    def batch(self, key: int, index: int, count: int, _run: Run, wanted: int) -> Batch:
+    def many(self, key: int, count: int, run: Run) -> columns.Output:
+        """Run `count` trials in as many batches as it takes, and keep no matching."""
+        step = self.longest_batch
+        batches = enumerate(min(step, count - first) for first in range(0, count or 1, step))
+        parts = run.map(lambda b: self.run((key, b[0]), b[1]), batches, spread=count > step)
+        weights, accepted, profiles = zip(*parts, strict=True)
+        return columns.Output(np.concatenate(weights), accepted[0], np.sum(profiles, axis=0))
+
+    def batch(self, seed: tuple[int, int], count: int, _run: Run, wanted: int) -> Batch:
         """Run one batch and sum it up."""
-        weights, accepted, _ = self.run(key, index, count, wanted)
+        weights, accepted, _ = self.run(seed, count, wanted)
         kept = weights[weights > 0][: len(accepted)] if wanted else np.zeros(0)
         return Batch(count, float(weights.sum()), dot(weights, weights), accepted, weights=kept)
-
-    def filter(self, key: int, index: int, size: int, run: Run, wanted: int) -> particles.Outcome:
-        """Run the particle filter once, on a recipe with no deep column and no light entry."""
-        assert isinstance(self.steps, columns.Columns)
-        rows = self.recipe.matrix.shape[0]
-        found = particles.run_filter(self.steps, rows, (key, index), size, run, chances=wanted > 0)
-        return found._replace(log_mean=found.log_mean + self.log_bound)

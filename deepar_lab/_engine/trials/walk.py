@@ -22,7 +22,9 @@ class Lanes(NamedTuple):
     random: Words
     free: Ints  # a bit for each row that has no column yet, in words of 64
     weight: Floats
-    owner: Ints  # the row of each column; empty if nobody asks for the matchings
+    threshold: Floats  # a trial stops once its weight is below this
+    trial: Ints  # which one is in the lane, since a lane is handed on when its trial stops
+    owner: Ints  # per trial: the row of each column; empty if nobody asks for the matchings
     point: Floats  # the rest is scratch: a random point, and the term or entry that it falls in
     choice: Ints
     sums: Floats
@@ -30,10 +32,11 @@ class Lanes(NamedTuple):
     @classmethod
     def of(cls, seed: tuple[int, int], shape: tuple[int, int], *, matchings: bool) -> Self:
         """Make room for the trials of one batch, on a matrix of this shape."""
-        free, choice = np.zeros(((shape[0] + 63) // 64, LANES), np.int64), np.zeros(LANES, np.int64)
-        owner, floats = np.full((LANES * matchings, shape[1]), -1, np.int64), np.zeros((4, LANES))
+        free = np.zeros(((shape[0] + 63) // 64, LANES), np.int64)
+        owner = np.full((LANES * matchings, shape[1]), -1, np.int64)
+        (trial, choice), floats = np.zeros((2, LANES), np.int64), np.zeros((5, LANES))
         random = streams(seed[0] % 2**63, seed[1])
-        return cls(random, free, floats[0], owner, floats[1], choice, sums=floats[2:])
+        return cls(random, free, floats[0], floats[1], trial, owner, floats[2], choice, floats[3:])
 
 
 @kernel

@@ -38,7 +38,8 @@ def test_resampling_copies_each_particle_its_weight_on_average(seed):
 def test_runs_are_unbiased_even_when_some_die(shape, rng):
     A = oracles.sparse_weights(rng, *shape, density=0.2, spread=4)
     trials = Trials(layouts.shallow(validate.entries(A), np.arange(shape[1])), Run())
-    logs = np.array([trials.filter(1, k, 256, Run(), 0).log_mean for k in range(4000)])
+    runs = (particles.run_filter(trials, (1, k), 256, Run(), 0) for k in range(4000))
+    logs = np.array([run.log_mean for run in runs])
     ratios = np.exp(logs - oracles.log(oracles.permanent(A)))
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.2
     assert abs(np.mean(logs) - oracles.log(oracles.permanent(A))) > 4 * stats.sem(

@@ -9,7 +9,7 @@ import pytest
 from deepar_lab._engine.base import validate
 from deepar_lab._engine.base.run import Run
 from deepar_lab._engine.planning import layouts
-from deepar_lab._engine.prepare import balancing, cutting, structure
+from deepar_lab._engine.prepare import cutting, scaling, structure
 from deepar_lab._engine.trials.sampler import Trials
 
 
@@ -23,7 +23,7 @@ def forced(monkeypatch):
         monkeypatch.setattr(layouts, "_LEAK", leak)
         matrix, run = validate.entries(A), Run()
         matrix = structure.supported(matrix)
-        side = layouts.Side(matrix, balancing.converged(matrix, run), 0, transposed=transposed)
+        side = layouts.Side(matrix, scaling.balance(matrix, run), 0, transposed=transposed)
         steps = side.searched(run)
         made = side.recipe(steps, side.sharpen(steps, 10, run)[1], core=not leak)
         flags = np.isin(np.arange(len(steps)), deep)
@@ -83,7 +83,7 @@ def test_the_kernel_draws_the_right_law_and_mean(forced, shape, transposed, deep
     assert len(recipe.light.row) > 3
 
     def fit(recipe):
-        owner = Trials(recipe._replace(floor=1.0), Run()).run(1, 0, 300_000, 20_000).accepted
+        owner = Trials(recipe._replace(floor=1.0), Run()).run((1, 0), 300_000, 20_000).accepted
         drawn = np.full((len(owner), shape[0]), -1)
         np.put_along_axis(drawn, owner, np.arange(shape[1]), axis=1)
         return oracles.fit(drawn, oracles.law(A))
@@ -94,14 +94,14 @@ def test_the_kernel_draws_the_right_law_and_mean(forced, shape, transposed, deep
         < oracles.LEVEL
     )
     trials = Trials(recipe._replace(floor=0.05), Run())
-    weights = trials.run(2, 0, 400_000).weights
+    weights = trials.run((2, 0), 400_000).weights
     truth = math.exp(oracles.log(oracles.permanent(A)) - trials.log_bound)
     assert abs(weights.mean() - truth) < 4 * weights.std() / math.sqrt(len(weights)) < 0.1 * truth
 
 
 def test_the_search_puts_a_rows_heavy_columns_first(rng):
     matrix, run = validate.entries(rng.lognormal(0, 3, (60, 60))), Run()
-    side = layouts.sides(matrix, balancing.converged(matrix, run))[0]
+    side = layouts.sides(matrix, scaling.balance(matrix, run))[0]
     steps = side.searched(run)
     assert sorted(steps) == list(range(60))
     assert side.sharpen(steps, 30, run)[0] < side.sharpen(np.arange(60), 30, run)[0] - 2

@@ -12,8 +12,9 @@ from scipy import stats
 
 import deepar_lab as dl
 from benchmarks import instances
-from deepar_lab._engine.base import costs
+from deepar_lab._engine.base import OutOfTimeError, costs
 from deepar_lab._engine.planning import planner
+from deepar_lab._engine.sums import routes
 
 
 @pytest.fixture
@@ -102,3 +103,35 @@ def test_a_limit_that_rules_certification_out_goes_to_the_filter():
         < 4 * np.hypot(result.log_error, reference.log_error)
         < 1
     )
+
+
+def test_a_known_exact_route_is_taken_before_the_moves_cost_more(monkeypatch):
+    """On a long band every move looks cheap beside the trials, and none brings them into reach."""
+    tried, attempt = [], planner.Planner._try
+    monkeypatch.setattr(
+        planner.Planner, "_try", lambda self, r: tried.append(r) or attempt(self, r)
+    )
+    assert dl.estimate(instances.matrix("Band(8)-3000"), rng=0).exact
+    assert len(tried) <= 3
+
+
+@pytest.mark.filterwarnings("ignore:the time limit")
+@pytest.mark.parametrize("call", [dl.estimate, dl.marginals])
+def test_an_exact_sum_that_overruns_leaves_time_for_the_filter(call, monkeypatch):
+    shares = []
+
+    def overrun(*arguments):
+        run = arguments[-1]
+        if run.time_left < limit * planner.EXACT_SHARE:
+            shares.append(run.time_left / limit)
+            raise OutOfTimeError
+
+    limit = 1e4
+    monkeypatch.setattr(routes, "first_sum", overrun)
+    monkeypatch.setattr(routes, "first_chances", overrun)
+    monkeypatch.setattr(planner.Planner, "within_reach", lambda _: None)
+    A = instances.matrix("Uniform-24")
+    result = call(A, 0.1, rng=0, time_limit=limit)
+    assert shares == [pytest.approx(planner.EXACT_SHARE, abs=0.05)]
+    assert not result.certified
+    assert (result.log_error if call is dl.estimate else result.error) <= 0.1

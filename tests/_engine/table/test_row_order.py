@@ -19,7 +19,7 @@ def test_a_shuffled_grid_gets_a_narrow_order(side, rng):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_chosen_columns_fit_and_beat_the_first_ones(seed):
     matrix = validate.entries(matrices.bernoulli(60, 0.1, seed, positive=True))
-    start = deep_columns.Choice(np.zeros(60, bool), np.arange(60))
+    start = np.zeros(60, bool), np.arange(60)
     deep, order = deep_columns.deepen(matrix, np.ones(60), start, 60 * 2.0**12, 0.01, Run())
     assert sorted(order) == list(range(60))
     assert layers.profile(matrix.subset(deep[matrix.column]), order).cells <= 60 * 2**12 + 1

@@ -11,7 +11,7 @@ import deepar_lab as dl
 from deepar_lab import matrices, plan
 from deepar_lab._engine.base import validate
 from deepar_lab._engine.base.run import Run
-from deepar_lab._engine.prepare import balancing
+from deepar_lab._engine.prepare import scaling
 from deepar_lab._engine.sums import routes
 
 
@@ -36,7 +36,7 @@ def test_balancing_ends_in_the_same_place_from_any_scaling(A, rng):
     drifts = [(slope * np.arange(n), -slope * np.arange(n)) for slope in (0, 0.02, 1.4, 9)]
     for x, y in [*drifts, *(size * rng.normal(size=(2, n)) for size in (2, 100))]:
         scaled = matrix.with_logs(matrix.logs + x[matrix.row] + y[matrix.column])
-        scale = balancing.converged(scaled, Run()) + y
+        scale = scaling.balance(scaled, Run()) + y
         sums = np.zeros(n) - np.inf
         np.logaddexp.at(sums, matrix.row, matrix.logs + scale[matrix.column])
         values.append(sums.sum() - scale.sum())
