@@ -76,7 +76,7 @@ class Entries:
         """The log weight of leaving a row unmatched: 0 if there are spare rows, else -inf."""
         return 0.0 if self.spare else -math.inf
 
-    @property
+    @cached_property
     def skip(self) -> Floats:
         """That log weight for each row."""
         return np.full(self.shape[0], self.idle)

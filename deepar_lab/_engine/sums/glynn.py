@@ -19,7 +19,7 @@ LANE_BITS = 7
 LANES = 1 << LANE_BITS
 GRID = 2.0**52
 UNIT = 2.0**-53
-_SWEEPS = 40  # of Sinkhorn's iteration
+_SWEEPS, _SETTLED = 40, 0.01  # Sinkhorn's iteration ends after so many, or at a change below this
 _PIECE = 2**15  # steps of 128 terms: about 10 ms
 
 
@@ -109,7 +109,9 @@ def _balance(listed: tuple[Ints, Ints, Floats], exponent: Ints, scaled: Floats) 
         scaled[row[e], column[e]] = math.ldexp(mantissa[e], max(power, -500))
     for _ in range(_SWEEPS):
         _normalise(scaled.T, left, right)
-        change = _normalise(scaled, right, left)
+        settled = _normalise(scaled, right, left) < _SETTLED
+        if settled:
+            break
     for i in range(n):  # round the rows' scales, and then fit the columns to them
         power = math.frexp(left[i] * math.sqrt(2))[1]
         left[i], row_shift[i] = math.ldexp(1.0, power), row_shift[i] - power
@@ -121,7 +123,7 @@ def _balance(listed: tuple[Ints, Ints, Floats], exponent: Ints, scaled: Floats) 
     for e in range(len(row)):  # an entry far below the grid rounds as any other such entry does
         power = exponent[e] - row_shift[row[e]] - column_shift[column[e]] + 52
         scaled[row[e], column[e]] = math.ldexp(mantissa[e], max(power, -500))
-    return taken, change < 0.01
+    return taken, settled
 
 
 @step

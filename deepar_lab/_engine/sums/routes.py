@@ -50,17 +50,17 @@ def find(
 ) -> list[Route]:
     """List the routes through a block that fit the memory, cheapest first.
 
-    The row order gets up to about `search` seconds, or less if a table that takes `aim` seconds
-    is out of sight. The `use` is that of `Profile.memory`.
+    The row order gets up to about `search` seconds, or less if Glynn's formula is quick, or if a
+    table that takes `aim` seconds is out of sight. The `use` is that of `Profile.memory`.
     """
-    routes = over_rows(matrix, search, run, aim=aim, use=use)
     if use == "draw":  # where only states would do, trials have turned out as fast
-        return [route for route in routes if route.kind == "table"]
-    if matrix.shape[0] < 60:
-        routes.append(dense(matrix))
+        return [r for r in over_rows(matrix, search, run, aim, use) if r.kind == "table"]
+    routes = [dense(matrix)] if matrix.shape[0] < 60 else []
+    search = min(search, routes[0].seconds / 8) if routes else search
+    routes += over_rows(matrix, search, run, aim, use)
     sparse = len(matrix.row) < matrix.shape[0] ** 2
     if sparse and not matrix.spare and min(map(_cost, routes), default=np.inf) > _TRANSPOSE_SECONDS:
-        routes += over_rows(matrix.transposed, search, run, aim=aim, use=use)
+        routes += over_rows(matrix.transposed, search, run, aim, use)
     return sorted(routes, key=_cost)
 
 

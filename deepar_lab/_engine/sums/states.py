@@ -25,21 +25,21 @@ _Row = tuple[int, dict[int, int], int]  # its index, the entry at each bit, and 
 
 def forecast(shape: Profile, optional: int) -> tuple[float, float]:
     """Return the seconds and the subsets that a pass needs, if `optional` rows stay unmatched."""
-    choices, subsets = _count(shape.width, shape.closed, shape.terms, optional)
-    layers, terms = len(shape.terms) - 1, int(shape.terms.sum())
-    return costs.states(layers=layers, terms=terms, choices=choices), subsets
+    terms, choices, subsets = _count(shape.width, shape.closed, shape.terms, optional)
+    return costs.states(layers=len(shape.terms) - 1, terms=terms, choices=choices), subsets
 
 
 @kernel
-def _count(width: Ints, closed: Ints, terms: Ints, optional: int) -> tuple[float, float]:
-    choices = subsets = 0.0
+def _count(width: Ints, closed: Ints, terms: Ints, optional: int) -> tuple[int, float, float]:
+    total, choices, subsets = 0, 0.0, 0.0
     for t in range(len(width) - 1):
+        total += terms[t + 1]
         w, ways = width[t], min(terms[t + 1], width[t + 1] + closed[t + 1] - t + optional + 1)
         for k in range(max(0, t - optional - closed[t]), min(w, t - closed[t]) + 1):
             log_count = math.lgamma(w + 1) - math.lgamma(k + 1) - math.lgamma(w - k + 1)
             count = math.exp(min(log_count, 600))
             choices, subsets = choices + count * (1 + ways), subsets + count
-    return choices, subsets
+    return total, choices, subsets
 
 
 def _rows(matrix: Entries, order: Ints) -> Iterator[_Row]:

@@ -44,7 +44,7 @@ def row_order(matrix: Entries, seconds: float, run: Run, aim: float = math.inf) 
     It gives up early if that forecast is far above `aim`. All three are counted in operations,
     so the result does not depend on the clock. With no time at all, it makes one greedy order.
     """
-    degree, by_row = np.diff(matrix.start), (matrix.start, matrix.column)
+    degree, by_row = matrix.start[1:] - matrix.start[:-1], (matrix.start, matrix.column)
     best = np.flatnonzero(degree)
     if not seconds:
         return _greedy(by_row, matrix.by_column, int(best[0]), 0)
@@ -66,11 +66,12 @@ def row_order(matrix: Entries, seconds: float, run: Run, aim: float = math.inf) 
         # The end of one sweep is a good start for the next; so, now and then, is any row.
         first = int(order[-1] if seed % 2 else best[seed * 7919 % len(best)])
     one, now = costs.sift(rows=len(best), entries=len(matrix.row)), Arrangement.of(matrix, best)
+    rng = np.random.default_rng(0)
     while spent < min(seconds, least / 4) and least < min(1e9, 50 * aim):
         run.check()
         steps = max(1, min(4 * len(best), int(_PIECE_SECONDS / one)))
-        sift(now, np.arange(matrix.shape[1]), np.random.default_rng(seed).choice(best, steps), 0.05)
-        seed, spent = seed + 1, spent + steps * one + costs.SEARCH_CALL
+        sift(now, np.arange(matrix.shape[1]), best[rng.integers(len(best), size=steps)], 0.05)
+        spent += steps * one + costs.SEARCH_CALL
         if (cost := profile(matrix, now.order).seconds) < least:
             best, least = now.order.copy(), cost
     return best

@@ -40,7 +40,7 @@ class Batch(NamedTuple):
 
 def row_logs(shallow: Entries, suffix: Floats) -> Floats:
     """Return each row's log factor, given the `suffix_logs` of its entries outside the table."""
-    skip, filled = shallow.skip, shallow.start[:-1] < shallow.start[1:]
+    skip, filled = shallow.skip.copy(), shallow.start[:-1] < shallow.start[1:]
     skip[filled] = suffix[shallow.start[:-1][filled]]
     return skip
 
