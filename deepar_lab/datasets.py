@@ -47,7 +47,7 @@ _SOURCES = {  # the address, the SHA-256 and the credit
 }
 
 
-def _path(name: str) -> Path | None:
+def path_of(name: str) -> Path | None:
     """The file's place: in DEEPAR_LAB_DATA, else in pooch's cache, else None without pooch."""
     file = _SOURCES[validate.choice("instance", name, _SOURCES)][0].rpartition("/")[2]
     if chosen := os.environ.get(_VARIABLE):
@@ -55,17 +55,12 @@ def _path(name: str) -> Path | None:
     return pooch and Path(pooch.os_cache("deepar-lab"), file)
 
 
-def is_present(name: str) -> bool:
-    """Tell whether the data folder has a file for the instance."""
-    return (path := _path(name)) is not None and path.is_file()
-
-
 def locate(name: str) -> Path:
     """Return the path of the instance's file, after checking its SHA-256."""
-    path, (url, sha256, _) = _path(name), _SOURCES[name]
+    path, (url, sha256, _) = path_of(name), _SOURCES[name]
     if path is None or not path.is_file():
         raise FileNotFoundError(
-            f"{path or name} is not on this machine. Fetch it with `make data` or "
+            f"{path or Path(url).name} is not on this machine. Fetch it with `make data` or "
             f"`python -m deepar_lab.datasets` (needs pooch), or save {url} "
             f"in a folder and set {_VARIABLE} to that folder."
         )
@@ -86,7 +81,7 @@ def main() -> int:
     for name, (url, sha256, credit) in _SOURCES.items():
         try:
             # pooch would overwrite a file with another hash, and that may be the user's own.
-            if (path := _path(name)) and not path.is_file():
+            if (path := path_of(name)) and not path.is_file():
                 pooch.retrieve(url, f"sha256:{sha256}", path.name, path.parent)
             print(f"{name}: {locate(name)}\n    {credit}")
         except (OSError, ValueError) as error:

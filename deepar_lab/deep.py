@@ -53,8 +53,7 @@ def log_upper_bound(A: Any, bound: str = "huber-law", depth: int = 0) -> float:
             part = square.subset(square.column < depth)
             return [r._replace(skip=skip) for r in routes.over_rows(part, SEARCH_SECONDS, run)]
 
-        value = routes.first_sum(options(depth), routes.TOLERANCE, run)
-        if value is None:
+        if (value := routes.first_sum(options(depth), routes.TOLERANCE, run)) is None:
             raise too_deep(depth, lambda d: bool(options(d)), run)
     return value.log - math.lgamma(abs(matrix.spare) + 1)
 

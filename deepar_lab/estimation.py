@@ -70,7 +70,7 @@ def estimate(
         The default is ``"gbas"`` for rejection and ``"sequential"`` otherwise. The first two
         count accepted trials, so they turn importance weights into rejection.
     rng : int or numpy.random.Generator, optional
-        One seed gives one result, whatever `workers` and `executor` are.
+        Without a `time_limit`, one seed gives one result, whatever `workers` and `executor` are.
     workers : int, optional
         Threads to use; all cores by default. With an executor, the tasks that it runs at once.
     executor : concurrent.futures.Executor, optional
@@ -153,8 +153,8 @@ class _Factor:
             with np.errstate(divide="ignore"):
                 low, high = (float(x) for x in np.log(rule.interval) + self.log_bound)
             if rule.mean:
-                clock = rule.done and isinstance(rule, Gbas)  # it adds noise of its own
-                spread = max(self.squares / rule.mean / rule.mean - 1 + clock, 1 / rule.trials)
+                gamma = rule.done and isinstance(rule, Gbas)  # its gamma draw adds noise of its own
+                spread = max(self.squares / rule.mean / rule.mean - 1 + gamma, 1 / rule.trials)
                 value, variance = self.log_bound + math.log(rule.mean), spread / rule.trials
         high += 1e-9 * (high == self.log_bound)  # a bound with no slack may be rounded down
         if self.rule and self.rule.done:

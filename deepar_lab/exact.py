@@ -94,8 +94,7 @@ def _blocks(matrix: Entries) -> list[Entries] | None:
 def _real(matrix: Entries, run: Run) -> Wide:
     if (result := routes.quick(matrix, run)) is not None:
         return result
-    blocks = _blocks(matrix)
-    if blocks is None:
+    if (blocks := _blocks(matrix)) is None:
         return Wide(0.0, 0)
     result, options = Wide(1.0, 0), _routes(blocks, lambda route: route.seconds, run)
     for block, found, tolerance in zip(blocks, options, routes.tolerances(blocks), strict=True):

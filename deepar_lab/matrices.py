@@ -155,7 +155,7 @@ def available(name: str) -> bool:
     """
     from . import datasets  # Not at the top, since `python -m` must be the first to load it.
 
-    return datasets.is_present(name)
+    return (path := datasets.path_of(name)) is not None and path.is_file()
 
 
 def load(name: str) -> Ints | Floats:

@@ -89,7 +89,7 @@ def marginals(
     with Run(workers, executor, time_limit, memory_limit, progress, rng) as run:
         epsilon, delta = validate.accuracy(epsilon, delta)
         how = named.method(method, None, None, "auto", "smc")
-        problem = pose(A, unmatched, scaled=False)
+        problem = pose(A, unmatched, factor=False)
         matrix = problem.matrix.upright()
         found = _at_once(matrix, run) if method == "auto" else None
         found = found or _by_blocks(problem, (how, epsilon, delta), run)

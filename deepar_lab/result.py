@@ -168,4 +168,4 @@ def _number(log_value: float, digits: int) -> str:
         return f"{math.exp(log_value):.{digits}g}"
     most = 13 - len(str(int(abs(log_value) / math.log(10))))  # the logarithm holds no more digits
     context = Context(max(1, min(digits, most)), Emin=MIN_EMIN, Emax=MAX_EMAX)
-    return f"{context.normalize(context.exp(Decimal(log_value))):e}"
+    return f"{context.normalize(context.exp(Decimal(str(log_value)))):e}"

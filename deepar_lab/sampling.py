@@ -10,8 +10,8 @@ import numpy as np
 from ._engine.base import DEFAULT_MEMORY, Entries, Ints, OutOfTimeError, Run, Seed, pose, validate
 from ._engine.planning import layouts, named, pilots
 from ._engine.planning.planner import Planner, cheap_routes
-from ._engine.prepare import structure
-from ._engine.sums import routes
+from ._engine.prepare import scaling, structure
+from ._engine.sums import routes, states
 from ._engine.trials import batches
 from ._engine.trials.sampler import Trials
 from .errors import TooLargeError
@@ -67,7 +67,7 @@ def sample(
         if method in ("importance", "smc"):
             raise ValueError(f'method "{method}" gives estimates only; "auto" draws exact samples')
         how, size = named.method(method, depth, preprocess, "auto"), validate.whole("size", size)
-        matrix, (rows, columns), labels, _ = pose(A, unmatched, scaled=False)
+        matrix, (rows, columns), labels, _ = pose(A, unmatched, factor=False)
         if 8 * size * max(matrix.shape) > (room := max(run.memory, DEFAULT_MEMORY)):
             raise TooLargeError(
                 f"{size:,} samples of this size take more than {room / 1e6:,.0f} MB; "
@@ -122,13 +122,16 @@ def _planned(matrix: Entries, size: int, goal: pilots.Goal, run: Run) -> Ints:
 
 
 def _at_full_depth(found: list[routes.Route], size: int, run: Run) -> Ints | None:
-    for route in found:
-        plain = layouts.shallow(route.matrix, np.arange(route.matrix.shape[1]))
-        full = plain._replace(deep=~plain.deep, order=route.order, floor=1.0)
-        trials = Trials(full, run)
+    for _, kind, matrix, order, skip in found:
+        if kind == "states":
+            return states.draw(matrix, skip, order, size, run)
+        plain = layouts.shallow(matrix, np.arange(matrix.shape[1]))
+        full = plain._replace(deep=~plain.deep, order=order, floor=1.0)
         # Nearly every trial is accepted, unless the guard against underflow swamps the table.
-        if trials.run((run.new_key(), 0), 16).weights.mean() > 0.1:
-            return _draw(trials, size, size, run)
+        for retry in False, True:
+            recipe = layouts.scaled(full, scaling.balance(matrix, run)) if retry else full
+            if (trials := Trials(recipe, run)).run((run.new_key(), 0), 16).weights.mean() > 0.1:
+                return _draw(trials, size, size, run)
     return None
 
 

@@ -5,8 +5,8 @@ from scipy import linalg, stats
 
 import deepar_lab as dl
 from deepar_lab import matrices
-from deepar_lab._engine.base import costs
-from deepar_lab._engine.sums import routes
+from deepar_lab._engine.base import Run, costs, validate
+from deepar_lab._engine.sums import routes, states
 
 SIZE = 20_000
 
@@ -50,9 +50,30 @@ def test_the_planned_sampler(shape, rng, monkeypatch):
     assert oracles.fit(dl.sample(A, 5 * SIZE, rng=rng), oracles.law(A)) > oracles.LEVEL
 
 
-def test_a_staircase_too_wide_for_a_table_is_drawn_evenly():
+@pytest.mark.parametrize("shape", [(6, 6), (6, 4)])
+def test_drawing_from_states(shape, rng):
+    A = oracles.sparse_weights(rng, *shape)
+    matrix = validate.entries(A)
+    owner = states.draw(matrix, matrix.skip, np.flatnonzero(A.any(1)), SIZE, Run(rng=rng))
+    assert oracles.fit(owner, oracles.law(A.T)) > oracles.LEVEL
+
+
+@pytest.mark.parametrize(("n", "reach", "drift"), [(300, 1, 6), (500, 3, 3)])
+def test_a_drift_along_a_narrow_band_changes_neither_the_law_nor_the_route(n, reach, drift):
+    """The drift cancels in every permutation, but lets the table's floor grow from row to row."""
+    offset = np.subtract.outer(range(n), range(n))
+    band = abs(offset) <= reach
+    logs = np.where(band, drift * offset, -np.inf)
+    fixed = (dl.sample(dl.from_logs(logs), 400, rng=0, time_limit=60) == np.arange(n)).sum(axis=1)
+    expected = np.trace(dl.marginals(band).values)
+    assert stats.ttest_1samp(fixed, expected).pvalue > oracles.LEVEL
+    assert stats.ttest_1samp(fixed, 1.05 * expected).pvalue < oracles.LEVEL
+
+
+@pytest.mark.parametrize("preprocess", ["none", "sharpen"])
+def test_a_staircase_too_wide_for_a_table_is_drawn_evenly(preprocess):
     """Each row but the last has two columns left, and so takes the later one half of the time."""
-    drawn = dl.sample(np.tri(45, k=1), SIZE, rng=0)
+    drawn = dl.sample(np.tri(45, k=1), SIZE, rng=0, preprocess=preprocess, time_limit=60)
     later = int((drawn[:, :-1] == np.arange(1, 45)).sum())
     assert stats.binomtest(later, 44 * SIZE, 0.5).pvalue > oracles.LEVEL
     assert stats.binomtest(later, 44 * SIZE, 0.52).pvalue < oracles.LEVEL

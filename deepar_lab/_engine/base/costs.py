@@ -24,6 +24,7 @@ table = _rates(layers=150 * NS, cells=0.6 * NS, products=0.09 * NS)
 states = _rates(layers=2 * US, terms=1 * US, choices=0.3 * US)
 glynn = _rates(60 * US, terms=0.48 * NS, factors=0.06 * NS)
 TABLE_CALL = 150 * US
+STATES_DRAW = 2 * MS  # drawing from states costs Python time for every sample
 STATE_BYTES = 250
 SMALL_RESIDUE_PASSES = 1.5  # Glynn's formula modulo a number, in passes of floats
 LARGE_RESIDUE_PASSES = 3.5
@@ -33,7 +34,7 @@ SEARCH_CALL = 30 * US
 greedy_order = _rates(SEARCH_CALL, entries=40 * NS, pairs=1 * NS)
 sift = _rates(100 * NS, rows=12 * NS, entries=1.2 * NS)  # moves one row to its best place
 choosing = _rates(SEARCH_CALL, entries=2 * NS)  # picks a deep column to add or to drop
-order_sweep = _rates(pairs=20 * NS, places=1.5 * NS)  # moves every column once
+order_pass = _rates(pairs=20 * NS, places=1.5 * NS)  # moves every column once
 
 # One trial. A miss is a term whose cell is not in the cache.
 walk = _rates(20 * NS, rows=5 * NS, terms=1.2 * NS, misses=4 * NS)

@@ -14,9 +14,8 @@ from typing import Any
 class Interrupts:
     """Watches the program's own SIGINT handler, which stays in charge, from `start` to `stop`."""
 
-    def __init__(self) -> None:
-        self._handler: Any = None
-        self._raised: BaseException | None = None
+    _handler: Any = None
+    _raised: BaseException | None = None
 
     def start(self) -> None:
         """Begin to watch. Only the main thread gets signals."""

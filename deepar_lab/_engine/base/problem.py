@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import validate
-from .entries import Entries, Wide, stacked
+from .entries import Entries, Wide, split_logs, stacked
 
 _FEW_COLUMNS = 0.75  # of the rows; with fewer than this, the sum runs over sets of columns
 
 
 class Problem(NamedTuple):
-    """The user's matrix is the corner of `matrix` that has the given `shape`."""
+    """The user's entries have their places in the corner of `matrix` that has this `shape`."""
 
     matrix: Entries
     shape: tuple[int, int]
@@ -22,13 +22,13 @@ class Problem(NamedTuple):
     fractions: bool  # whether the user gave any
 
 
-def pose(A: Any, unmatched: Any, *, scaled: bool = True) -> Problem:
-    """Check the input. Unless `scaled`, the permanent may be off by a factor."""
+def pose(A: Any, unmatched: Any, *, factor: bool = True) -> Problem:
+    """Check the input. Without `factor`, a constant factor of the permanent may be left out."""
     matrix, labels = validate.entries(A), validate.labels(A)
     parts = [matrix] + ([] if unmatched is None else [_weights(unmatched, matrix.shape[0], labels)])
     fractions = any(p.numbers is not None and Fraction in map(type, p.numbers[:1]) for p in parts)
-    whole = matrix if unmatched is None else _with_unmatched(*parts, scaled=scaled)
-    return Problem(whole, matrix.shape, labels, fractions)
+    posed = matrix if unmatched is None else _with_unmatched(*parts, factor=factor)
+    return Problem(posed, matrix.shape, labels, fractions)
 
 
 def _weights(unmatched: Any, rows: int, labels: validate.Labels) -> Entries:
@@ -47,12 +47,12 @@ def _weights(unmatched: Any, rows: int, labels: validate.Labels) -> Entries:
     values, place = np.broadcast_to(values, rows), np.arange(rows)
     names = labels[0] if labels else place
     if logs:
-        return validate.from_logs((rows, rows), place, place, values)
+        return Entries((rows, rows), place, place, *split_logs(values)).subset(values > -np.inf)
     described = lambda i, _: f"unmatched for row {validate.name(names, i)}"  # noqa: E731
     return validate.from_values((rows, rows), (place, place, values), described)
 
 
-def _with_unmatched(matrix: Entries, weights: Entries, *, scaled: bool) -> Entries:
+def _with_unmatched(matrix: Entries, weights: Entries, *, factor: bool) -> Entries:
     """Return [A | diag(u)], or if A has few columns, a matrix of as few with the same matchings.
 
     That one has A's rows over their weights, and below them a row of its own for each column, which
@@ -75,4 +75,4 @@ def _with_unmatched(matrix: Entries, weights: Entries, *, scaled: bool) -> Entri
         product = Entries((1, 1), one, one, np.array([wide.mantissa]), one + wide.exponent)
     free = validate.from_values((columns, columns), (place, place, np.ones(columns, np.int64)))
     parts = [(divided, 0, 0), (free, rows, 0), (product, rows + columns, columns)]
-    return stacked((rows + columns + scaled, columns + scaled), parts[: 2 + scaled])
+    return stacked((rows + columns + factor, columns + factor), parts[: 2 + factor])

@@ -28,7 +28,7 @@ _Place = Callable[[int, int], str]  # names an entry in an error
 
 @dataclass(frozen=True)
 class Logs:
-    """The weights ``exp(values)``, as `from_logs` returns them."""
+    """The weights ``exp(values)``, as `deepar_lab.from_logs` returns them."""
 
     values: Floats
     labels: Labels
@@ -55,8 +55,8 @@ def entries(matrix: Any, *, square: bool = False) -> Entries:
     """Check a matrix of any supported type and list its positive entries."""
     if isinstance(matrix, Logs):
         shape = _shape(matrix.values.shape, square)
-        row, column = np.indices(shape, np.int64).reshape(2, -1)
-        return from_logs(shape, row, column, matrix.values.ravel())
+        row, column = np.array(np.nonzero(matrix.values > -np.inf), np.int64)
+        return Entries(shape, row, column, *split_logs(matrix.values[row, column]))
     if sparse.issparse(matrix):
         shape, stored = _shape(matrix.shape, square), matrix.tocoo()
         listed = _added_up(stored.row, stored.col, stored.data)
@@ -83,11 +83,6 @@ def logs(given: Any) -> Logs:
         raise ValueError(f"{_place(row, column, labels(given))} is {fault}; {rule}")
     values.flags.writeable = False
     return Logs(values, labels(given))
-
-
-def from_logs(shape: tuple[int, int], row: Ints, column: Ints, logs: Floats) -> Entries:
-    """List checked logarithms at the given places, and drop the zeros."""
-    return Entries(shape, row, column, *split_logs(logs)).subset(logs > -np.inf)
 
 
 def from_values(shape: tuple[int, int], listed: _Listed, place: _Place = _place) -> Entries:

@@ -1,4 +1,4 @@
-"""The choices that a method makes. They change the time of a call, and never its guarantee.
+"""The choices that a method makes. They decide its time, and can't make a guarantee false.
 
 In: one block, and what its trials are for. Out: an exact route, or a sampler with a forecast.
 """

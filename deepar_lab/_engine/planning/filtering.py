@@ -42,19 +42,19 @@ class Filter:
 
     def run_until(self, excess: Callable[[], float], tally: _Tally | None = None) -> None:
         """Run until `excess`, the error over the one that is wanted, is at most 1."""
-        run, look = self._run, 0.0
+        run, next_look = self._run, 0.0
         run.begin("particle filter")
         with closing(self._runs(chances=tally is not None)) as runs:
             for size, outcome in runs:
                 if tally:
                     tally(size, outcome)
-                if len(self._stages[-1]) >= _LEAST_RUNS and self.particles > look:
+                if len(self._stages[-1]) >= _LEAST_RUNS and self.particles > next_look:
                     if (done := excess() ** -2) >= 1:
                         return
                     run.advance(done, math.inf if done else 0)
-                    look = 1.03 * self.particles
+                    next_look = 1.03 * self.particles
 
-    def _runs(self, *, chances: bool = False) -> Generator[tuple[int, Outcome], None, None]:
+    def _runs(self, *, chances: bool) -> Generator[tuple[int, Outcome], None, None]:
         """Yield each run's size and outcome. They end only if more would not help."""
         run, size = self._run, LANES
         (rows, columns), key = self._matrix.shape, self._key + 1
@@ -66,7 +66,7 @@ class Filter:
             began, affordable, before, key = run.seconds, run.time_left / pace, size, key + 1
             with closing(batches.filters(self.trials, key, size, int(chances), run)) as stream:
                 while size == before:
-                    logs.append((outcome := next(stream)).log_mean)
+                    logs.append((outcome := next(stream)).log_estimate)
                     self.particles += size
                     yield size, outcome
                     if len(logs) % _LOOK == 0:
@@ -84,7 +84,7 @@ class Filter:
 
     @cached_property
     def trials(self) -> Trials:
-        """The layout whose pilot runs agree best. Runs that are off tend to be too low."""
+        """The layout whose pilots get furthest, agree best and lie highest; bad ones lie low."""
         run, scale = self._run, scaling.balance(self._matrix, self._run)
         self.log_guess = scaling.bethe(self._matrix, scale)
         options = self._layouts(scale)

@@ -10,11 +10,11 @@ from ..prepare import column_order, cutting, factors, scaling, tightening
 from ..trials.columns import PLAIN
 from ..trials.sampler import Recipe
 
-DROPPED = 1e-5  # of a row's weight, in all; a search need not see these entries
+_DROPPED = 1e-5  # of a row's weight, in all; a search need not see these entries
 _LEAK = 0.25  # how much cutting is meant to add to the log bound
 _WIDE_BITS = 40
 _SWEEP_FROM = 128  # columns; with fewer, a search does as well from any order
-SWEEPS = 2  # of one search for an order; a second search takes nearly all that is left to gain
+_PASSES = 2  # of one search for an order; a second search takes nearly all that is left to gain
 
 
 def shallow(matrix: Entries, steps: Ints) -> Recipe:
@@ -45,7 +45,7 @@ def polished(recipe: Recipe, seconds: float, run: Run) -> Recipe:
     matrix, deep = recipe.matrix, recipe.deep[recipe.matrix.column]
     share = scaling.shares(matrix, scaling.balance(matrix, run))
     kept = column_order.heavy(share) & ~deep
-    steps = column_order.searched(matrix, share, kept, recipe.steps, SWEEPS, run)
+    steps = column_order.searched(matrix, share, kept, recipe.steps, _PASSES, run)
     effort = int(np.clip(seconds / costs.sharpening_step(entries=len(share)), 8, 300))
     matrix, start = matrix.in_order(steps), np.zeros(len(steps))
     scale = scaling.sharpen_tailored(matrix, recipe.deep, start, effort, run)
@@ -74,13 +74,13 @@ class Side:
     def search_seconds(self) -> float:
         """A forecast of `searched`."""
         pairs = float((np.bincount(self.core.row[self._heavy]) ** 2).sum())
-        return float(SWEEPS * costs.order_sweep(pairs=pairs, places=self.core.shape[1] ** 2))
+        return float(_PASSES * costs.order_pass(pairs=pairs, places=self.core.shape[1] ** 2))
 
     def searched(self, run: Run, seconds: float = math.inf) -> Ints:
         """Return an order that makes the bound small, within about `seconds`."""
-        sweeps = int(SWEEPS * min(1, seconds / self.search_seconds))
+        passes = int(_PASSES * min(1, seconds / self.search_seconds))
         start = self.swept if len(self._scale) > _SWEEP_FROM else np.arange(len(self._scale))
-        return column_order.searched(self.core, self._share, self._heavy, start, sweeps, run)
+        return column_order.searched(self.core, self._share, self._heavy, start, passes, run)
 
     def sharpen(self, steps: Ints, effort: int, run: Run) -> tuple[float, Floats]:
         """Return the core's least log bound in this order, and the column scales that give it."""
@@ -103,7 +103,7 @@ class Side:
         return plain
 
 
-def sides(matrix: Entries, scale: Floats, dropped: float = DROPPED) -> list[Side]:
+def sides(matrix: Entries, scale: Floats, dropped: float = _DROPPED) -> list[Side]:
     """Return the block, and its transpose if it is square. `scale` balances its columns."""
     flips = (False,) if matrix.spare else (False, True)
     return [Side(matrix, scale, dropped, transposed=flip) for flip in flips]
@@ -116,5 +116,5 @@ def first(matrix: Entries, scale: Floats, preprocess: str, run: Run) -> Recipe:
         return scaled(plain, scale * (preprocess == "ds"))
     if np.ptp(matrix.exponent) < _WIDE_BITS:
         return scaled(plain, scaling.sharpen_tailored(matrix, plain.deep, scale, 8, run))
-    side = Side(matrix, scale, DROPPED, transposed=False)
+    side = Side(matrix, scale, _DROPPED, transposed=False)
     return side.recipe(plain.steps, side.sharpen(plain.steps, 10, run)[1])

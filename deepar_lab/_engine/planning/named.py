@@ -1,4 +1,4 @@
-"""Recipes for the named methods, which run as published on the first columns."""
+"""Recipes for the named methods, which take the matrix whole and in its own order."""
 
 import math
 from bisect import bisect_left

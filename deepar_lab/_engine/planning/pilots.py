@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import LANES, Entries, Run, costs
+from ..base import LANES, Entries, Floats, Run, costs
 from ..prepare import scaling, structure
 from ..trials.columns import Columns, Output
 from ..trials.particles import run_filter
@@ -34,6 +34,18 @@ class Candidate(NamedTuple):
     variance: float
     seconds: float
 
+    def with_table(self, cells: Floats, before: float, slope: float, goal: Goal) -> Floats:
+        """Forecast the time with other tables, if the bound falls as cells^-slope."""
+        trials, matrix = self.trials, self.trials.recipe.matrix
+        needed = min(goal.trials(self.mean, self.variance), 1e200)
+        if goal.floor < 1:  # the trials that go to the variance fall more slowly
+            slope *= (1 + min(1.0, 1.5 * goal.trials(self.mean, 0) / needed)) / 2
+        terms = (trials.depth + np.log2(cells / before)) * len(matrix.row) / matrix.shape[1]
+        rows, missed = np.minimum(terms, matrix.shape[0]), costs.uncached(4 * cells)
+        walk = costs.walk(rows=rows, terms=rows + terms, misses=(rows + terms) * missed)
+        seconds = min(self.seconds, 1e200) + needed * (walk - trials.walk_seconds).clip(0)
+        return np.asarray(seconds * (before / cells) ** slope)
+
 
 def pilot(trials: Trials, key: int, seconds: float, run: Run) -> Output:
     """Run trials with no floor yet, which say more about a small mean than rejection does."""
@@ -47,7 +59,7 @@ def filter_guess(recipe: Recipe, key: int, run: Run) -> float:
     trials = Trials(recipe, run)
     one = partial(run_filter, trials, size=LANES, run=run, chances=0)
     runs = run.map(one, [(key, -1), (key, -2)], spread=LANES * trials.seconds > costs.THREAD_WAKING)
-    return float(np.logaddexp.reduce([each.log_mean for each in runs])) - math.log(2)
+    return float(np.logaddexp.reduce([each.log_estimate for each in runs])) - math.log(2)
 
 
 def judge(trials: Trials, seen: Output, log_guess: float, goal: Goal) -> Candidate:

@@ -1,11 +1,11 @@
 """The default method's plan for one block: an exact sum, or the recipe for its trials.
 
-The planner starts from the plain tailored bound, and has three moves that lower it: arrange the
+The planner starts from the tailored bound, and has three moves that lower it: arrange the
 columns, tighten the row factors, and deepen the table. It makes the first move whose cost is small
 beside the forecast for the trials, runs a pilot, and keeps the best candidate so far. Between moves
 it looks for an exact route, for longer as the stakes rise. The chapter "Weights" walks through it.
 
-Choices come from operation counts and seeded pilots, so a seed gives one result under any load.
+Choices come from operation counts and seeded pilots: with no time limit, a seed gives one result.
 """
 
 import math
@@ -20,7 +20,7 @@ from ..base.run import HOPELESS_SECONDS
 from ..prepare import factors, scaling
 from ..sums import routes
 from ..sums.routes import Route
-from ..table.deep_columns import Choice, deepen, first_choice
+from ..table.deep_columns import Choice, deepen
 from ..trials.sampler import Recipe, Trials
 from . import layouts, pilots
 from .pilots import Candidate, Goal
@@ -59,15 +59,18 @@ class Planner:
         self.best: Candidate | None = None
         self.log_bound, self.log_guess = math.inf, -math.inf
         self._filtered = False  # whether the particle filter has made that guess
-        self._searches, self._search_seconds = 2 * self._sharpening, 0.0  # left, for an order
+        self._orderings, self._ordering_seconds = (
+            2 * self._sharpening,
+            0.0,
+        )  # still to come
         self._rival: Callable[[], Recipe] | None = None  # lays out the other side, if it is close
         self._efforts = list(_EFFORTS) if self._sharpening else []  # left, for tightening
         self._effort: tuple[int, int] | None = None  # the greatest that has gained
         self._choice: Choice | None = None  # the latest table, its cells, and log U's fall by them
         self._cells, self._slope = float(matrix.shape[0]), math.nan
-        self._most = min(run.memory / 4, self._time / 8 / costs.STORED_CELL)
-        self._searched = _FIRST_SEARCH  # the last search for an exact route
-        self._spent = self._fair = 0.0  # on moves, and what an exact route is worth
+        self._most_cells = min(run.memory / 4, self._time / 8 / costs.STORED_CELL)
+        self._last_search = _FIRST_SEARCH  # for an exact route
+        self._spent = self._worth = 0.0  # on moves, and what an exact route is worth
 
     def settle(self, exact: list[Route]) -> list[Route]:
         """Plan, and return exact routes if they are the better choice. `exact` are those known."""
@@ -77,7 +80,7 @@ class Planner:
             while move := self._next_move():
                 self._spent += move.seconds
                 move.make()
-        wins = self._exact_within(max(self._fair, _EXACT_WORTH * self._seconds))
+        wins = self._exact_within(max(self._worth, _EXACT_WORTH * self._seconds))
         return [r for r in self._exact if wins and r.seconds <= 4 * self._exact[0].seconds]
 
     def within_reach(self) -> Candidate | None:
@@ -101,13 +104,13 @@ class Planner:
         self._run.begin("planning")
         table = self._deepening()
         move = self._arranging() or self._tightening() or table
-        self._fair = _EXACT_WORTH * self._seconds
+        self._worth = _EXACT_WORTH * self._seconds
         if move:  # neither the next table nor all moves together should cost more than the sum
-            moves = min(2 * (self._spent + move.seconds), self._fair)
-            slight = min(0.3, math.sqrt(100 * costs.US * self._seconds))
-            self._fair = max(4 * (table or move).seconds, moves, slight)
+            moves = min(2 * (self._spent + move.seconds), self._worth)
+            slight = min(0.3, math.sqrt(100 * costs.US * self._seconds))  # always worth a sum
+            self._worth = max(4 * (table or move).seconds, moves, slight)
         self._search_exact()
-        if self._exact_within(self._fair):
+        if self._exact_within(self._worth):
             return None
         if move and not self._exact_within(routes.REACH_SECONDS):
             self._run.forecast(self._at_best() / self._run.workers, "at least ")
@@ -115,10 +118,10 @@ class Planner:
 
     def _search_exact(self) -> None:
         """Look for exact routes again if the stakes have grown."""
-        run, stake = self._run, min([self._fair, *(route.seconds for route in self._exact)])
-        if stake > 16 * self._searched and self._cells < self._most:
-            self._searched = search = min(stake / 4, 1.0, run.time_left / 4)
-            self._exact = routes.find(self._matrix, search, run, aim=self._fair, use=self._goal.use)
+        run, stake = self._run, min([self._worth, *(route.seconds for route in self._exact)])
+        if stake > 16 * self._last_search and self._cells < self._most_cells:
+            self._last_search = time = min(stake / 4, 1.0, run.time_left / 4)
+            self._exact = routes.find(self._matrix, time, run, aim=self._worth, use=self._goal.use)
 
     def _exact_within(self, seconds: float) -> bool:
         left = self._began + self._time - self._run.seconds
@@ -142,15 +145,15 @@ class Planner:
     def _arranging(self) -> _Move | None:
         """Offer to choose the side and the order, or once that is done, to polish them."""
         least = costs.arranging(entries=len(self._recipe.matrix.row))
-        if self._searches == 0 or self._choice or self._seconds < _ARRANGE_PAYS * least:
+        if self._orderings == 0 or self._choice or self._seconds < _ARRANGE_PAYS * least:
             return None
-        if self._searches == 1:
-            pays = self._seconds > _POLISH_PAYS * self._search_seconds
-            return _Move(self._search_seconds, self._polish) if pays else None
+        if self._orderings == 1:
+            pays = self._seconds > _POLISH_PAYS * self._ordering_seconds
+            return _Move(self._ordering_seconds, self._polish) if pays else None
         sides = layouts.sides(self._matrix, self._scale)
-        self._search_seconds = seconds = least + sum(side.search_seconds for side in sides)
-        self._searches = int(self._seconds > _ARRANGE_PAYS * seconds)
-        return _Move(seconds, partial(self._arrange, sides)) if self._searches else None
+        self._ordering_seconds = seconds = least + sum(side.search_seconds for side in sides)
+        self._orderings = int(self._seconds > _ARRANGE_PAYS * seconds)
+        return _Move(seconds, partial(self._arrange, sides)) if self._orderings else None
 
     def _arrange(self, sides: list[layouts.Side]) -> None:
         run, before = self._run, self._recipe
@@ -170,7 +173,7 @@ class Planner:
             self._recipe = before
 
     def _polish(self) -> None:
-        self._searches, seconds = 0, min(self._seconds / 20, self._run.time_left / 4, 2.0)
+        self._orderings, seconds = 0, min(self._seconds / 20, self._run.time_left / 4, 2.0)
         self._try(layouts.polished(self._recipe, seconds, self._run))
 
     def _tightening(self) -> _Move | None:
@@ -202,14 +205,11 @@ class Planner:
             slope = self._slope
         elif self._filtered:  # a good order has taken most of what a small table would gain
             slope /= 4
-        top = min(max(_GROWTH * self._cells, _FIRST_CELLS), self._most)
+        top = min(max(_GROWTH * self._cells, _FIRST_CELLS), self._most_cells)
         cells = np.geomspace(self._cells, max(top, self._cells), 24)
         budget = costs.deepening(cells, entries)
         budget += costs.tightening(len(gain), entries, _EFFORTS[0]) if self._effort else 0
-        if self._goal.floor < 1:  # the trials that go to the variance fall more slowly
-            steady, needed = (self._goal.trials(self.best.mean, v) for v in (0, self.best.variance))
-            slope *= (1 + min(1.0, 1.5 * steady / min(needed, 1e200))) / 2
-        total = budget + min(self._seconds, 1e200) * (self._cells / cells) ** slope
+        total = budget + self.best.with_table(cells, self._cells, slope, self._goal)
         hopeless, late = self._seconds > HOPELESS_SECONDS, self._at_best() > 30 * self._time
         at = len(cells) - 1 if hopeless else int(total.argmin())
         pays = (hopeless or total[at] < 0.8 * self._seconds) and cells[at] >= 1.5 * self._cells
@@ -219,8 +219,7 @@ class Planner:
     def _deepen(self, gain: Floats, cells: float, budget: float) -> None:
         run, matrix = self._run, self._recipe.matrix
         search = max(costs.STORED_CELL * cells, min(self._seconds / 200, self._time / 40, 0.25))
-        start = self._choice or first_choice(matrix, gain, cells, search / 8, run)
-        deep, order = self._choice = deepen(matrix, gain, start, cells, search, run)
+        deep, order = self._choice = deepen(matrix, gain, self._choice, cells, search, run)
         touched = np.bincount(matrix.row, deep[matrix.column], matrix.shape[0]) > 0
         recipe = self._recipe._replace(deep=deep, order=order[touched[order]])
         if self._sharpening:
@@ -233,7 +232,7 @@ class Planner:
 
     def _at_best(self) -> float:
         """Forecast the trials with the largest table, hopefully; 0 if no table has been tried."""
-        growth = max(1, self._most / self._cells)
+        growth = max(1, self._most_cells / self._cells)
         return 0.0 if math.isnan(self._slope) else self._seconds * growth ** (-1.5 * self._slope)
 
 

@@ -43,16 +43,16 @@ def swept(matrix: Entries) -> Ints:
 
 
 def searched(
-    matrix: Entries, share: Floats, kept: Flags, order: Ints, sweeps: int, run: Run
+    matrix: Entries, share: Floats, kept: Flags, order: Ints, passes: int, run: Run
 ) -> Ints:
-    """Improve an order with some sweeps over all columns, looking at the entries `kept`."""
+    """Improve an order with some passes over all columns, looking at the entries `kept`."""
     # Light entries, like a row's idle share, are taken to lie behind all others.
     sums = np.bincount(matrix.row, share * heavy(share), matrix.shape[0])
     matrix, share = matrix.subset(kept), share[kept]
     listed = matrix.by_row_and(order)
     rows = (matrix.start, matrix.column[listed], share[listed], (1 - sums).clip(0))
     search = _Search(*rows, order=order.copy(), place=np.argsort(order))
-    for _ in range(sweeps):
+    for _ in range(passes):
         for columns in np.array_split(search.order.copy(), 1 + len(share) * len(order) // 10**8):
             run.check()
             _move(search, columns, *matrix.by_column)

@@ -1,6 +1,6 @@
 """Row factors: one number for each suffix of each row, whose product bounds the permanent.
 
-The chapter "Upper bounds" has the published factors, and "Tighter bounds" the other two.
+The chapter "Upper bounds" has the first three of `BOUNDS`, and "Tighter bounds" the other two.
 """
 
 import math
@@ -41,10 +41,10 @@ def suffix_logs(matrix: Entries, bound: str, run: Run, idle: float = -math.inf) 
     """
     result = np.empty(len(matrix.row))
     longest = int(np.diff(matrix.start).max(initial=1))
-    step = max(1, 50_000_000 // longest**2)
-    for first in range(0, matrix.shape[0], step):
+    stride = max(1, 50_000_000 // longest**2)
+    for first in range(0, matrix.shape[0], stride):
         run.check()
-        start = matrix.start[first : first + step + 1]
+        start = matrix.start[first : first + stride + 1]
         if bound == "tailored":
             _tailored(start, matrix.logs, idle, result)
         elif bound == "huber-law":

@@ -20,7 +20,7 @@ _WILD_BITS = 60  # beyond this spread of exponents, Sinkhorn needs a better star
 _SINKHORN_WORK = 2_000_000_000  # entries visited, at the most
 _PIECE_WORK = 20_000_000  # entries visited between two chances to stop
 _QUICK_SWEEPS = 60
-_SETTLED = 0.05  # the column sums' distances from 1, added up, at which little is left to gain
+_SETTLED = 0.05  # over n: once all column sums are this near to 1, little is left to gain
 _QUICK_STEPS = 12
 _NEWTON_STEPS = 100
 _LEAST_GAIN = 1e-3  # in F
@@ -30,7 +30,7 @@ _NEWTON_FROM = (10, 128)
 
 
 def sinkhorn(matrix: Entries, run: Run, iterations: int | None = None) -> Floats:
-    """Return log column scales after the paper's n^2 iterations, or once the sums are all but 1."""
+    """Return log column scales after the paper's n^2 iterations, or as far as `_iterate` goes."""
     scale = _start(matrix, run)
     _iterate(matrix, scale, len(scale) ** 2 if iterations is None else iterations, 1e-12, run)
     return scale
@@ -146,7 +146,7 @@ def _newton(
 
 
 def _iterate(matrix: Entries, scale: Floats, sweeps: int, tolerance: float, run: Run) -> bool:
-    """Run Sinkhorn's iteration on `scale`, and say whether it met the tolerance."""
+    """Run Sinkhorn's iteration on `scale`, up to `_SINKHORN_WORK`. Say if it met the tolerance."""
     left = min(sweeps, max(10, _SINKHORN_WORK // len(matrix.row)))
     step = min(200, 1 + _PIECE_WORK // len(matrix.row))  # short enough that nothing overflows
     P = (matrix.start, matrix.column, matrix.logs)
@@ -192,19 +192,19 @@ def _newton_step(matrix: Entries, share: Floats, damping: float, run: Run) -> Fl
     run.check()
     sums, kept = np.bincount(matrix.column, share).astype(float), share > 1e-9
     P = (starts(matrix.row[kept], matrix.shape[0]), matrix.column[kept], share[kept])
-    diagonal = sums + damping + 1e-12
-    return _solve(P, diagonal, diagonal - np.bincount(matrix.column, share**2), 1 - sums)
+    damped = sums + damping + 1e-12
+    return _solve(P, damped, damped - np.bincount(matrix.column, share**2), 1 - sums)
 
 
 @kernel
-def _solve(P: Rows, diagonal: Floats, spread: Floats, residual: Floats) -> Floats:
-    """Conjugate gradients, preconditioned by `spread`."""
-    (start, column, share), x, direction = P, np.zeros(len(spread)), residual / spread
+def _solve(P: Rows, damped: Floats, diagonal: Floats, residual: Floats) -> Floats:
+    """Conjugate gradients, preconditioned by `diagonal`."""
+    (start, column, share), x, direction = P, np.zeros(len(diagonal)), residual / diagonal
     first = size = dot(residual, direction)
     for _ in range(min(5 + 5 * _PIECE_WORK // len(share), 2 * len(x))):
         if size <= 1e-4 * first:
             break
-        curved = diagonal * direction
+        curved = damped * direction
         for i in range(len(start) - 1):
             mean = 0.0
             for e in range(start[i], start[i + 1]):
@@ -213,6 +213,6 @@ def _solve(P: Rows, diagonal: Floats, spread: Floats, residual: Floats) -> Float
                 curved[column[e]] -= share[e] * mean
         length = size / dot(direction, curved)
         x, residual = x + length * direction, residual - length * curved
-        before, size = size, dot(residual, residual / spread)
-        direction = residual / spread + size / before * direction
+        before, size = size, dot(residual, residual / diagonal)
+        direction = residual / diagonal + size / before * direction
     return x

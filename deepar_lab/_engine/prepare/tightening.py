@@ -2,7 +2,7 @@
 
 Take any factors, f_i before a column and f'_i after it. With y_i = a_i / (e f'_i) and
 z_i = f'_i / f_i, a node whose free rows in the column are R has the ratio e sum_R y_i prod_R z_i.
-Let exp(c) be its maximum over R. Dividing the column by exp(c) makes every node nest.
+Let exp(c), the book's c_j, be its maximum over R. Dividing the column by it makes every node nest.
 
 Only a column's few `heavy` entries are enumerated. The others keep the tailored step, and together
 act as some X between 0 and their `slack`, in e (X + sum y_i) exp(-X) prod z_i. The unknowns are the
@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Entries, Flags, Floats, Ints, Lines, Run, kernel, starts, step, unsigned
-from ..base.jit import bits_of, float_of, summing
+from ..base import Entries, Flags, Floats, Ints, Lines, Run, kernel, starts, step, summing, unsigned
+from ..base.jit import bits_of, float_of
 from .descent import minimise
 from .factors import tailored_step
 
@@ -107,7 +107,7 @@ def _chain_rule(start: Ints, shallow: Flags, found: _Pass) -> None:
 def _constants(columns: Lines, count: int, squarings: int, found: _Pass, constant: Floats) -> float:
     """Find each column's c and its derivatives, and return their soft sum."""
     sets, own, total = np.empty((3, 1 << count)), np.empty((4, count)), 0.0
-    start, ranked = columns
+    start, ranked = columns  # `own` has y, z, and what `_soften` finds, for each heavy entry
     for j in range(len(constant)):
         heavy = min(count, start[j + 1] - start[j])
         slack = 0.0
@@ -143,21 +143,16 @@ def _ratios(own: Floats, heavy: int, slack: float, sets: Floats) -> float:
     y[0], z[0], growth[0] = 0, 1, 1 / math.e
     for k in range(heavy):
         half, grown = unsigned(1 << k), math.exp(min(own[0, k], 1.0))
-        _extend(y, half, 1.0, own[0, k])
-        _extend(z, half, own[1, k], 0.0)
-        _extend(growth, half, grown, 0.0)
+        plus, times = own[0, k], own[1, k]
+        for r in range(half):  # the sets with row k come from those without it
+            y[half + r], z[half + r] = y[r] + plus, z[r] * times
+            growth[half + r] = growth[r] * grown
     least, top = math.exp(-slack), 0
     for r in range(unsigned(1 << heavy)):  # the best X is 1 - y, cut to the range from 0 to slack
         best = max(y[r], min(1.0, y[r] + slack))
         z[r] *= best * min(1.0, max(growth[r], least))
         growth[r], top = best, max(top, bits_of(z[r]))
     return float_of(top)
-
-
-@step
-def _extend(values: Floats, half: int, times: float, plus: float) -> None:
-    for r in range(half):
-        values[half + r] = values[r] * times + plus
 
 
 @summing

@@ -33,16 +33,14 @@ class Route(NamedTuple):
 
 def quick(matrix: Entries, run: Run) -> Wide | None:
     """Try Glynn's formula on a small square matrix, with no look at its structure."""
-    if matrix.spare or not 0 < matrix.shape[0] <= _SMALL:
-        return None
-    return glynn.total(matrix, TOLERANCE, run)
+    small = 0 < matrix.shape[0] == matrix.shape[1] <= _SMALL
+    return glynn.total(matrix, TOLERANCE, run) if small else None
 
 
 def quick_chances(matrix: Entries, run: Run) -> tuple[Floats, float] | None:
     """Do likewise for the chances."""
-    if matrix.spare or not 0 < matrix.shape[0] <= _SMALL:
-        return None
-    return gradient.chances(matrix, run)
+    small = 0 < matrix.shape[0] == matrix.shape[1] <= _SMALL
+    return gradient.chances(matrix, run) if small else None
 
 
 def find(
@@ -53,8 +51,8 @@ def find(
     The row order gets up to about `search` seconds, or less if Glynn's formula is quick, or if a
     table that takes `aim` seconds is out of sight. The `use` is that of `Profile.memory`.
     """
-    if use == "draw":  # where only states would do, trials have turned out as fast
-        return [r for r in over_rows(matrix, search, run, aim, use) if r.kind == "table"]
+    if use == "draw":
+        return over_rows(matrix, search, run, aim, use)
     routes = [dense(matrix)] if matrix.shape[0] < 60 else []
     search = min(search, routes[0].seconds / 8) if routes else search
     routes += over_rows(matrix, search, run, aim, use)
@@ -80,6 +78,7 @@ def over_rows(
         routes.append(Route(shape.seconds + costs.TABLE_CALL, "table", matrix, order, matrix.skip))
     seconds, subsets = states.forecast(shape, matrix.shape[0] - int(shape.closed[-1]))
     if subsets * costs.STATE_BYTES <= run.memory:
+        seconds += costs.STATES_DRAW * (use == "draw")
         routes.append(Route(seconds, "states", matrix, order, matrix.skip))
     return sorted(routes, key=_cost)
 

@@ -130,3 +130,29 @@ def chances(matrix: Entries, skip: Floats, order: Ints, run: Run) -> tuple[Float
                         weight[e] += way * layer[subset ^ bit]
             onward = earlier
     return np.array(weight[:-1], float), 2.0**-52
+
+
+def draw(matrix: Entries, skip: Floats, order: Ints, size: int, run: Run) -> Ints:
+    """Return `size` matchings in proportion to their weight, as the row of each column."""
+    owner, groups = np.empty((size, matrix.shape[1]), np.int64), {0: np.arange(size)}
+    with decimal.localcontext(_CONTEXT):
+        values, skips = _decimals(matrix, skip)
+        *layers, _ = _layers(matrix, (values, skips), order, run)
+        for i, entry_at, closing in reversed(list(_rows(matrix, order))):
+            layer, earlier = layers.pop(), defaultdict(list)
+            for key, members in groups.items():
+                run.check()
+                subset = key | closing
+                terms = [(bit, values[e]) for bit, e in entry_at.items() if subset & bit]
+                terms.append((0, skips[i]))
+                weights = {b: x * layer[subset ^ b] for b, x in terms if subset ^ b in layer}
+                whole = sum(weights.values())
+                ends = np.cumsum([float(weight / whole) for weight in weights.values()])
+                picks = ends.searchsorted(run.rng.random(len(members)) * ends[-1], "right")
+                for pick, bit in enumerate(weights):
+                    if len(these := members[picks == pick]):
+                        earlier[subset ^ bit].append(these)
+                        if bit:
+                            owner[these, matrix.column[entry_at[bit]]] = i
+            groups = {key: np.concatenate(parts) for key, parts in earlier.items()}
+    return owner

@@ -9,8 +9,8 @@ The chapter "Matching probabilities" derives it, and `filling` explains the bits
 
 import numpy as np
 
-from ..base import Floats, Run, Span, kernel, step, unsigned
-from ..base.jit import bits_of, float_of, popcount, summing
+from ..base import Floats, Run, Span, kernel, step, summing, unsigned
+from ..base.jit import bits_of, float_of, popcount
 from .filling import CHUNK, FLOOR, Arithmetic, Part, Row, Table, filled, geometry, pieces
 from .layers import Layers, reopen
 
@@ -92,11 +92,11 @@ def _target(layers: Layers, row: Row, high: int, bit: int) -> int:
         return -1
     if high & bit or closing & ~(high | bit):
         return -1
-    index = high | bit & -row.chunk & (-1 if row.closing < row.old else row.old - 1)
+    index = high | (bit & -row.chunk & (-1 if row.closing < row.old else row.old - 1))
     closing &= row.old - 1
     while closing:  # squeeze out the closing bits, from the lowest on
         lowest = closing & -closing
-        index, closing = index & (lowest - 1) | index >> 1 & -lowest, (closing ^ lowest) >> 1
+        index, closing = (index & (lowest - 1)) | ((index >> 1) & -lowest), (closing ^ lowest) >> 1
     return index // (row.chunk // row.kept)
 
 

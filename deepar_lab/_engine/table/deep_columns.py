@@ -9,7 +9,6 @@ along the limit, and keeps the best choice below it. The chapter "Tighter bounds
 import numpy as np
 
 from ..base import Entries, Flags, Floats, Ints, Run, costs, dot
-from .layers import profile
 from .row_order import WIDEST, Arrangement, row_order, sift
 
 Choice = tuple[Flags, Ints]  # which columns are deep, and an order of all rows
@@ -17,23 +16,13 @@ _OWN_ROWS, _OTHER_ROWS = 12, 3  # how many rows a step moves, of the column's ow
 _LEAST_SPAN = 0.05  # of the table, added to each column's: none is quite free
 
 
-def first_choice(matrix: Entries, gain: Floats, cells: float, seconds: float, run: Run) -> Choice:
-    """Start with no deep column or, on a mesh that nearly fits, with all but the worst."""
-    order, deep = row_order(matrix, seconds, run, aim=seconds), np.ones(len(gain), bool)
-    if profile(matrix, order).widest > cells**3:
-        return ~deep, np.arange(matrix.shape[0])
-    order = np.append(order, np.flatnonzero(np.diff(matrix.start) == 0))
-    now = Arrangement.of(matrix, order)
-    while (measured := _measure(now, deep))[0] > cells and deep.any():
-        run.check()
-        deep[np.argmax(deep * (measured[1] + 1) / gain)] = False
-    return deep, order
-
-
 def deepen(
-    matrix: Entries, gain: Floats, start: Choice, cells: float, seconds: float, run: Run
+    matrix: Entries, gain: Floats, start: Choice | None, cells: float, seconds: float, run: Run
 ) -> Choice:
-    """Improve a choice for about `seconds`, counted in operations."""
+    """Improve a choice, or make one, for about `seconds` as counted in operations."""
+    if start is None:  # no column is deep, and the rows are ordered as if all were
+        order, empty = row_order(matrix, seconds / 8, run, seconds / 8), np.diff(matrix.start) == 0
+        start = np.zeros(len(gain), bool), np.append(order, np.flatnonzero(empty))
     (rows, columns), degree = matrix.shape, len(matrix.row) / matrix.shape[1]
     one = costs.sift(rows=rows, entries=degree * min(columns, 40))
     one = (min(degree, _OWN_ROWS) + _OTHER_ROWS) * one + costs.choosing(entries=len(matrix.row))

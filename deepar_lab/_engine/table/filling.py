@@ -33,7 +33,7 @@ _PIECE_CELLS = 2**23  # between two chances to stop
 
 
 class Table(NamedTuple):
-    """A filled table. Each cell is at least the sum of its terms in the layer before."""
+    """A filled table. In one to draw from, each cell is at least the sum of its terms."""
 
     layers: Layers
     factor: Floats  # per term
@@ -51,7 +51,7 @@ class Arithmetic(NamedTuple):
 
 
 class Row(NamedTuple):
-    """How one row maps the cells of its layer to those of the next."""
+    """How a row maps one layer to the next. Sizes are powers of two: -size masks the high bits."""
 
     t: int
     old: int  # cells before the row; the bits from this one up are of columns that it opens

@@ -112,8 +112,8 @@ def _assign_bits(layers: Layers, start: Ints, column: Ints, left: Ints, optional
         layers.start[t + 1], layers.width[t + 1] = term + 1, count
         layers.fewest[t + 1], layers.most[t + 1] = forced - closed, t + 1 - closed
     for t in range(len(layers.most)):  # the later rows must, and can, match only so many columns
-        must, can, done = layers.fewest[t], layers.most[t], t - layers.most[t]
-        layers.fewest[t] = max(must, closed - done - (len(layers.row) - t))
+        must, can, closed_by_t = layers.fewest[t], layers.most[t], t - layers.most[t]
+        layers.fewest[t] = max(must, closed - closed_by_t - (len(layers.row) - t))
         layers.most[t] = min(can, closed - forced + must)
 
 

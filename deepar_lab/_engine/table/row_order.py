@@ -15,6 +15,7 @@ from .layers import profile
 
 WIDEST = 200  # wider layers count as this wide
 _POWERS = np.exp2(np.arange(WIDEST + 1.0))
+_NOISE = np.random.default_rng(0).random(1024)  # breaks ties; no guarantee rests on it
 _PIECE_SECONDS = 0.05
 _HOPELESS_WIDTH = 2000
 
@@ -26,7 +27,6 @@ class Arrangement(NamedTuple):
     row: Ints
     order: Ints
     place: Ints  # of each row in the order
-    random: Ints  # the state of `_noise`
     widths: Ints  # scratch
 
     @classmethod
@@ -34,7 +34,7 @@ class Arrangement(NamedTuple):
         """Start from a copy of `order`."""
         place, widths = np.zeros(matrix.shape[0], np.int64), np.zeros((2, len(order) + 1), np.int64)
         place[order] = np.arange(len(order))
-        return cls(*matrix.by_column, order.copy(), place, np.zeros(1, np.int64), widths)
+        return cls(*matrix.by_column, order.copy(), place, widths)
 
 
 def row_order(matrix: Entries, seconds: float, run: Run, aim: float = math.inf) -> Ints:
@@ -77,13 +77,6 @@ def row_order(matrix: Entries, seconds: float, run: Run, aim: float = math.inf) 
     return best
 
 
-@step
-def _noise(seed: Ints) -> float:
-    """Return a rough uniform number. It steers the search, and no guarantee rests on it."""
-    seed[0] = seed[0] * 6364136223846793005 + 1442695040888963407
-    return float((seed[0] >> 33 & 0x3FFFFFFF) + 0.5) / 2**30
-
-
 @kernel
 def _greedy(by_row: Lines, by_column: Lines, first: int, seed: int) -> Ints:
     """From `first` on, take the row that opens the fewest columns and comes nearest to closing.
@@ -93,10 +86,9 @@ def _greedy(by_row: Lines, by_column: Lines, first: int, seed: int) -> Ints:
     """
     (start, column), (column_start, row) = by_row, by_column
     rows, columns = len(start) - 1, len(column_start) - 1
-    random, score, left = np.zeros(1, np.int64), np.zeros(rows), np.zeros(columns, np.int64)
-    random[0], count = seed, 0
+    score, left, count = np.zeros(rows), np.zeros(columns, np.int64), 0
     for i in range(rows):
-        score[i] = 0.05 * _noise(random) * (seed > 1)
+        score[i] = 0.05 * _NOISE[(i + 97 * seed) % len(_NOISE)] * (seed > 1)
         count += start[i + 1] > start[i]
     for j in range(columns):
         left[j] = column_start[j + 1] - column_start[j]
@@ -133,14 +125,14 @@ def _greedy(by_row: Lines, by_column: Lines, first: int, seed: int) -> Ints:
 
 
 @kernel
-def sift(now: Arrangement, chosen: Ints, rows: Ints, heat: float) -> None:
+def sift(now: Arrangement, chosen: Ints, rows: Ints, jitter: float) -> None:
     """Move each of `rows` to where the table over the columns `chosen` is about smallest."""
-    for moved in rows:
+    for k, moved in enumerate(rows):
         old = new = now.place[moved]
         cost, least = _widths(now, chosen, moved), np.inf
         for gap in range(len(now.order)):
             cost += _POWERS[now.widths[0, gap]]
-            shaken = cost * (1 + heat * _noise(now.random))
+            shaken = cost * (1 + jitter * _NOISE[(gap + 97 * (k + old)) % len(_NOISE)])
             if shaken < least:
                 least, new = shaken, gap
             cost -= _POWERS[now.widths[1, gap]]

@@ -1,7 +1,7 @@
 """AdaPart trials: split on the column whose children have the least Schrijver-Soules bound.
 
 That bound does not always nest. Where even the best column's children exceed their parent, the
-largest child is split again until the parts fit. The chapter "A counterexample" shows why.
+largest child is split again until the parts fit. The chapter "The counterexample C" shows why.
 """
 
 import heapq
@@ -19,7 +19,7 @@ from .walk import Lanes, walk
 _ROUNDING = 1 + 1e-12  # bounds that nest with equality, as on a matrix of ones, can miss by this
 
 
-class Rows(NamedTuple):
+class Ranked(NamedTuple):
     """The entries outside the table, with each row in falling order and divided by its largest."""
 
     start: Ints
@@ -42,7 +42,7 @@ class Work(NamedTuple):
     ranked: Ints
 
 
-def rows_of(matrix: Entries) -> Rows:
+def rows_of(matrix: Entries) -> Ranked:
     """Arrange the entries for `run_batch`."""
     order = np.lexsort((-matrix.logs, matrix.row))
     column, top = matrix.column[order], largest(matrix.row, matrix.logs, matrix.shape[0])
@@ -51,11 +51,11 @@ def rows_of(matrix: Entries) -> Rows:
     by_column = np.argsort(column, kind="stable")
     increment = np.append(0.0, increments("schrijver-soules", matrix.shape[1]))
     column_start = starts(column[by_column], matrix.shape[1])
-    return Rows(matrix.start, matrix.row, column, value, increment, by_column, column_start)
+    return Ranked(matrix.start, matrix.row, column, value, increment, by_column, column_start)
 
 
 @kernel
-def _split(rows: Rows, node: Ints, work: Work) -> tuple[int, float]:
+def _split(rows: Ranked, node: Ints, work: Work) -> tuple[int, float]:
     """Return a node's best column and its children's sum over its bound; -1 at a leaf.
 
     A node holds the row of each column and then the column of each row, with -1 for a free one.
@@ -107,7 +107,7 @@ def _split(rows: Rows, node: Ints, work: Work) -> tuple[int, float]:
 
 
 @kernel
-def _refine(rows: Rows, node: Ints, work: Work, point: float) -> float:
+def _refine(rows: Ranked, node: Ints, work: Work, point: float) -> float:
     """Split the largest part again until the parts nest. Move `node` to the one at `point`.
 
     Returns the parts' sum over the node's bound.
@@ -139,7 +139,7 @@ def _refine(rows: Rows, node: Ints, work: Work, point: float) -> float:
 
 
 @kernel
-def run_batch(table: Table, rows: Rows, lanes: Lanes, out: Output) -> int:
+def run_batch(table: Table, rows: Ranked, lanes: Lanes, out: Output) -> int:
     """Do what `columns.run_batch` does with floor 1, on AdaPart's tree."""
     weights, accepted, n = out.weights, out.accepted, lanes.owner.shape[1]
     node, threshold, points = np.empty(2 * n, np.int64), lanes.threshold, np.empty(LANES)
@@ -182,7 +182,7 @@ def _start_node(owner: Ints, node: Ints) -> None:
 
 
 @step
-def _descend(rows: Rows, node: Ints, work: Work, column: int, point: float) -> None:
+def _descend(rows: Ranked, node: Ints, work: Work, column: int, point: float) -> None:
     """Move `node` to the child in which `point` falls."""
     row = 0
     for at in range(rows.column_start[column], rows.column_start[column + 1]):

@@ -79,16 +79,16 @@ def stream(trials: Trials, first: float, wanted: int, run: Run) -> _Stream[Batch
     """
     run.begin("trials")
     schedule = _schedule(int(max(1, min(first, trials.longest_batch))), trials.longest_batch)
-    return _spread(Job(trials, Trials.batch, run.new_key(), wanted, run), schedule, trials, run)
+    return _dispatch(Job(trials, Trials.batch, run.new_key(), wanted, run), schedule, trials, run)
 
 
 def filters(trials: Trials, key: int, size: int, wanted: int, run: Run) -> _Stream[Outcome]:
     """Yield runs of the particle filter without end, likewise."""
     schedule = zip(count(), repeat(size))
-    return _spread(Job(trials, run_filter, key, wanted, run), schedule, trials, run)
+    return _dispatch(Job(trials, run_filter, key, wanted, run), schedule, trials, run)
 
 
-def _spread(job: Job, schedule: _Schedule, trials: Trials, run: Run) -> _Stream[Any]:
+def _dispatch(job: Job, schedule: _Schedule, trials: Trials, run: Run) -> _Stream[Any]:
     if run.executor is not None:
         results = run.gather(run.executor, job, _tasks(schedule, trials.seconds, run))
     else:

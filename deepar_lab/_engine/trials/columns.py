@@ -27,7 +27,7 @@ PLAIN = 1e-60  # as a floor: no roulette to speak of
 
 
 class Output(NamedTuple):
-    """What a batch fills in. All is 0 on entry."""
+    """What a batch fills in. `weights` and `profile` are 0 on entry."""
 
     weights: Floats
     accepted: Ints  # for the first trials of positive weight: the row of each column

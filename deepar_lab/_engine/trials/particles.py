@@ -22,7 +22,7 @@ _PIECE_WORK = 40_000_000  # entries times particles, between two chances to stop
 class Outcome(NamedTuple):
     """What a run found. If all particles died, the log is -inf and `reached` says at which step."""
 
-    log_mean: float  # estimates the log permanent
+    log_estimate: float  # of the permanent
     reached: int
     chance: Floats  # of each entry of the steps, if asked for
 

@@ -90,7 +90,7 @@ class Trials:
         self.bytes, rest = self.table.cells.nbytes, recipe.steps[~deep[recipe.steps]]
         terms, missed = len(self.table.factor), costs.uncached(self.bytes)
         self.walk_seconds = costs.walk(rows=len(recipe.order), terms=terms, misses=terms * missed)
-        self.steps: adapart.Rows | columns.Columns
+        self.steps: adapart.Ranked | columns.Columns
         if recipe.bound == "schrijver-soules":
             self.steps = adapart.rows_of(shallow)
             whole = len(rest) * costs.adapart_step(rows=matrix.shape[0], entries=len(shallow.row))
@@ -106,9 +106,9 @@ class Trials:
         shape, steps = self.recipe.matrix.shape, self.steps
         accepted = np.empty((min(wanted, count), shape[1]), np.int64)
         out = columns.Output(np.zeros(count), accepted, np.zeros(shape[1] - self.depth))
-        owners = wanted > 0 or isinstance(steps, adapart.Rows)
+        owners = wanted > 0 or isinstance(steps, adapart.Ranked)
         lanes = Lanes.of(seed, shape, matchings=owners)
-        if isinstance(steps, adapart.Rows):
+        if isinstance(steps, adapart.Ranked):
             found = adapart.run_batch(self.table, steps, lanes, out)
         else:
             found = columns.run_batch(self.table, steps, lanes, self.recipe.floor, out)

@@ -69,9 +69,9 @@ class Filtered:
 
     def add(self, size: int, outcome: Outcome) -> None:
         """Take a run. A chance of 1 is put in front, to sum the weights themselves."""
-        if outcome.log_mean > -math.inf:
-            top = max(self._log_top, outcome.log_mean)
-            old, weight = math.exp(self._log_top - top), size * math.exp(outcome.log_mean - top)
+        if outcome.log_estimate > -math.inf:
+            top = max(self._log_top, outcome.log_estimate)
+            old, weight = math.exp(self._log_top - top), size * math.exp(outcome.log_estimate - top)
             chance, self._log_top = np.append(1, outcome.chance), top
             self._first = old * self._first + weight * chance
             self._second = old**2 * self._second + weight**2 * np.array([chance, chance**2])

@@ -24,7 +24,7 @@ class Lanes(NamedTuple):
     weight: Floats
     threshold: Floats  # a trial stops once its weight is below this
     trial: Ints  # which one is in the lane, since a lane is handed on when its trial stops
-    owner: Ints  # per trial: the row of each column; empty if nobody asks for the matchings
+    owner: Ints  # per trial: the row of each column; empty if it is not needed
     point: Floats  # the rest is scratch: a random point, and the term or entry that it falls in
     choice: Ints
     sums: Floats

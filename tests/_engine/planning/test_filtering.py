@@ -39,7 +39,7 @@ def test_runs_are_unbiased_even_when_some_die(shape, rng):
     A = oracles.sparse_weights(rng, *shape, density=0.2, spread=4)
     trials = Trials(layouts.shallow(validate.entries(A), np.arange(shape[1])), Run())
     runs = (particles.run_filter(trials, (1, k), 256, Run(), 0) for k in range(4000))
-    logs = np.array([run.log_mean for run in runs])
+    logs = np.array([run.log_estimate for run in runs])
     ratios = np.exp(logs - oracles.log(oracles.permanent(A)))
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.2
     assert abs(np.mean(logs) - oracles.log(oracles.permanent(A))) > 4 * stats.sem(
