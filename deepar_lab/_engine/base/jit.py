@@ -34,9 +34,9 @@ def kernel(function: _Function) -> _Function:
     with contextlib.suppress(RuntimeError, OSError):
         stamp = _stamp(Path(function.__code__.co_filename).parents[1])
         compiled.enable_caching()
-        # Numba's own stamp is of one file, and misses a change to a kernel that this one calls.
+        # Numba stamps one file, and unpickles old types before it looks. A version is read first.
         with contextlib.suppress(AttributeError):
-            compiled._cache._cache_file._source_stamp = stamp
+            compiled._cache._cache_file._version += stamp
     return cast(_Function, compiled)
 
 
@@ -47,10 +47,10 @@ summing: Callable[[_Function], _Function] = register_jitable(**_STEP | {"fastmat
 
 
 @cache
-def _stamp(engine: Path) -> bytes:
+def _stamp(engine: Path) -> str:
     """Hash the source of all stages."""
     files = sorted(file for stage in engine.iterdir() for file in stage.glob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).digest()
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
 
 
 @kernel
