@@ -71,6 +71,7 @@ def _step(instance: str, step: str) -> Row:
     if step == STEPS[0]:
         row = timing.rejection(instance, 5, method="huber-law", depth=20, preprocess="ds")
         return {"gap": math.log(row["ratio"]), "seconds": row["seconds"], "status": row["status"]}
+    timing.warm_up()  # once, and not with the moves turned off: its matrices need them
     with ExitStack() as stack:
         for move in list(_MOVES.values())[STEPS.index(step) - 1 :]:
             stack.enter_context(mock.patch.object(*move, return_value=None))
