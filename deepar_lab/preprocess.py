@@ -48,7 +48,7 @@ def sinkhorn(matrix: Any, iterations: int | None = None) -> Scaled:
 
     Each of the `iterations` (n^2 by default) normalises the rows and then the columns, and the
     rows are normalised once more at the end. It stops early once the sums are within 1e-12 of 1,
-    or after visiting 2e9 entries. Those outside the total support are kept, and slow it down.
+    or it has read 2e9 entries. Entries outside the total support are kept, and slow it down.
 
     Examples
     --------

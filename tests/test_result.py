@@ -1,6 +1,9 @@
 import base64
+import decimal
 import math
 import pickle
+
+import pytest
 
 import deepar_lab as dl
 
@@ -30,3 +33,11 @@ def test_the_display_says_which_part_is_proved():
         "proved is only that it lies in [6.686, 8103] with probability 0.95"
     )
     assert "a guess: the filter degenerated" in dl.Estimate(*fields, math.inf)._repr_html_()
+
+
+@pytest.mark.parametrize(("power", "shown"), [(1000, "2.5e+1000"), (-1000, "2.5e-1000")])
+def test_a_value_past_the_range_of_a_float_is_shown_in_any_decimal_context(power, shown):
+    log = math.log(2.5) + power * math.log(10)
+    result = dl.Estimate(log, (log, log), True, True, 0, "exact", 1, 0.25, 0.1, 0.05)
+    with decimal.localcontext(prec=1, traps=[decimal.FloatOperation, decimal.Inexact]):
+        assert str(result).startswith(f"Estimate({shown}; exact")

@@ -34,7 +34,7 @@ def kernel(function: _Function) -> _Function:
     with contextlib.suppress(RuntimeError, OSError):
         stamp = _stamp(Path(function.__code__.co_filename).parents[1])
         compiled.enable_caching()
-        # Numba stamps one file, and unpickles old types before it looks. A version is read first.
+        # Numba's own stamp is of one file, and is read only after types that may be gone by now.
         with contextlib.suppress(AttributeError):
             compiled._cache._cache_file._version += stamp
     return cast(_Function, compiled)

@@ -59,10 +59,8 @@ class Planner:
         self.best: Candidate | None = None
         self.log_bound, self.log_guess = math.inf, -math.inf
         self._filtered = False  # whether the particle filter has made that guess
-        self._orderings, self._ordering_seconds = (
-            2 * self._sharpening,
-            0.0,
-        )  # still to come
+        self._orderings = 2 * self._sharpening  # still to come: arranging, and then polishing
+        self._ordering_seconds = 0.0
         self._rival: Callable[[], Recipe] | None = None  # lays out the other side, if it is close
         self._efforts = list(_EFFORTS) if self._sharpening else []  # left, for tightening
         self._effort: tuple[int, int] | None = None  # the greatest that has gained
