@@ -116,7 +116,7 @@ def _cells(article: Tag, executed: NotebookNode) -> Iterator[NotebookNode]:
         checked = [line.get_text() for line in lines if line.get_text().startswith("Checked")]
         cell.clear()
         cell.extend([*checked, f"{_MARK}{index}{_MARK}", *captions])
-    waiting = {i: cell for i, cell in enumerate(executed.cells) if cell.cell_type == "code"}
+    waiting = {i: _unrepeated(c) for i, c in enumerate(executed.cells) if c.cell_type == "code"}
     pieces = ["break", *_markdown(article).split(_MARK)]
     for mark, prose in zip(pieces[::2], pieces[1::2], strict=True):
         if mark.isdigit():
@@ -125,6 +125,18 @@ def _cells(article: Tag, executed: NotebookNode) -> Iterator[NotebookNode]:
             metadata = {"jp-MarkdownHeadingCollapsed": True} if mark == "fold" else {}
             yield new_markdown_cell(prose.strip(), metadata=metadata)
     yield from waiting.values()
+
+
+def _unrepeated(cell: NotebookNode) -> NotebookNode:
+    """Drop the prints that MyST-NB has appended to a cell's first one, and left in place too."""
+    first: dict[str, NotebookNode] = {}
+
+    def is_repeat(output: NotebookNode) -> bool:
+        merged = first.setdefault(output.name, output)
+        return merged is not output and output.text.rstrip() in merged.text
+
+    cell.outputs = [o for o in cell.outputs if not (o.output_type == "stream" and is_repeat(o))]
+    return cell
 
 
 def _files_cell(paths: list[Path], folder: Path) -> NotebookNode:

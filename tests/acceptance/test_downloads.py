@@ -46,3 +46,16 @@ def test_download_runs_alone_without_the_real_matrices(site, chapter, tmp_path, 
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+
+
+def test_a_print_that_arrived_late_is_not_shown_twice(root, monkeypatch):
+    monkeypatch.syspath_prepend(root / "book/_ext")
+    from myst_nb.core.utils import coalesce_streams
+
+    from notebook_downloads import _unrepeated
+
+    prints = [nbformat.v4.new_output("stream", text=text) for text in ("one\n", "two\n")]
+    cell = nbformat.v4.new_code_cell(outputs=prints)
+    assert len(_unrepeated(cell).outputs) == 2
+    coalesce_streams(cell.outputs)
+    assert [output.text for output in _unrepeated(cell).outputs] == ["one\ntwo\n"]
