@@ -120,7 +120,7 @@ def _start(matrix: Entries, run: Run) -> Floats:
 
 
 def _tamed(matrix: Entries, run: Run) -> Floats:
-    return np.asarray(LN2 * tame(matrix, np.full(matrix.shape[0], matrix.idle), run))
+    return np.asarray(LN2 * tame(matrix, matrix.skip, run))
 
 
 def _newton(

@@ -18,16 +18,22 @@ from deepar_lab._engine.sums import routes
 
 
 @pytest.fixture
-def moves(monkeypatch):
+def tried(monkeypatch):
+    """List the recipes that are tried."""
+    recipes, attempt = [], planner.Planner._try
+    monkeypatch.setattr(
+        planner.Planner, "_try", lambda self, r: recipes.append(r) or attempt(self, r)
+    )
+    return recipes
+
+
+@pytest.fixture
+def moves(monkeypatch, tried):
     """Make every move look free, and list the recipes that are tried."""
-    tried, attempt = [], planner.Planner._try
     for name in "_ARRANGE_PAYS", "_POLISH_PAYS":
         monkeypatch.setattr(planner, name, 0)
     monkeypatch.setattr(planner, "_TIGHTEN_PAYS", 1e-9)
     monkeypatch.setattr(costs, "SAMPLER_CALL", 0)
-    monkeypatch.setattr(
-        planner.Planner, "_try", lambda self, r: tried.append(r) or attempt(self, r)
-    )
     return tried
 
 
@@ -105,12 +111,8 @@ def test_a_limit_that_rules_certification_out_goes_to_the_filter():
     )
 
 
-def test_a_known_exact_route_is_taken_before_the_moves_cost_more(monkeypatch):
+def test_a_known_exact_route_is_taken_before_the_moves_cost_more(tried):
     """On a long band every move looks cheap beside the trials, and none brings them into reach."""
-    tried, attempt = [], planner.Planner._try
-    monkeypatch.setattr(
-        planner.Planner, "_try", lambda self, r: tried.append(r) or attempt(self, r)
-    )
     assert dl.estimate(instances.matrix("Band(8)-3000"), rng=0).exact
     assert len(tried) <= 3
 
