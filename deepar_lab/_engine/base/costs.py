@@ -77,7 +77,7 @@ def order_pass(pairs: Count, places: Count) -> Any:
 
 _CACHE_BYTES = 5e7  # a table of this size misses the cache on every read
 _LANES = 256  # trials that run side by side
-_STRAGGLER_LANES = 12  # while one of them is left, a column costs as much as for this many
+_STRAGGLER_LANES = 28  # while one of them is left, a column costs as much as for this many
 
 
 def uncached(size: Count) -> Any:
@@ -92,7 +92,7 @@ def walk(rows: Count, terms: Count, misses: Count) -> Any:
 
 def column_steps(columns: Count, entries: Count) -> Any:
     """The way through some shallow columns."""
-    return 4 * NS * columns + 0.33 * NS * entries
+    return 2 * NS * columns + 0.18 * NS * entries
 
 
 def thinning_steps(entries: Count, alive: Count) -> float:

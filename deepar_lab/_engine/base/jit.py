@@ -8,6 +8,7 @@ Python, and if Ctrl-C lands in that call, the process crashes.
 """
 
 import contextlib
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -22,6 +23,7 @@ from .stamps import stamp
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+ShortInts = NDArray[np.int32]  # a vector holds twice as many of these
 Words = NDArray[np.uint64]
 Flags = NDArray[np.bool_]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -33,6 +35,7 @@ _KERNEL = _OPTIONS | {"nogil": True, "_nrt": True}
 # Without numba's runtime, a function counts no references to its arrays, and can't allocate any.
 _INLINED = _OPTIONS | {"forceinline": True, "_nrt": False}
 _ANY_ORDER = {"fastmath": {"contract", "reassoc", "nsz"}}
+_CACHE_LINE = 64  # bytes
 
 # Numba tests a signed index for being negative, which stops a loop from vectorising.
 # Hot loops therefore index with `unsigned(...)`.
@@ -64,6 +67,14 @@ def _add_to_cache_version(compiled: Any, source_stamp: str) -> None:
     """
     with contextlib.suppress(AttributeError, TypeError):
         compiled._cache._cache_file._version += source_stamp
+
+
+def aligned_zeros(shape: tuple[int, ...], kind: type = float) -> NDArray[Any]:
+    """Return zeros that start at a cache line. A vector across two lines takes twice as long."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    room = np.zeros(size + _CACHE_LINE, np.uint8)
+    first = -room.ctypes.data % _CACHE_LINE
+    return np.ndarray(shape, kind, buffer=room, offset=first)
 
 
 @kernel

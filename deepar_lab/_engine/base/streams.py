@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Floats, Words, float_of, inlined, kernel, unsigned
+from .jit import Floats, Words, aligned_zeros, float_of, inlined, kernel, unsigned
 
 LANES = 256  # trials that run side by side
 _STATE_WORDS = 4
@@ -24,16 +24,20 @@ class BatchSeed(NamedTuple):
     number: int  # the batch's place in that sequence
 
 
-@kernel
 def streams(key: int, batch: int) -> Words:
     """Return the state of all streams for the batch with this key and this number."""
-    state = np.empty(_STATE_WORDS * LANES, np.uint64)
+    state = aligned_zeros((_STATE_WORDS * LANES,), np.uint64)
+    _seed(state, key, batch)
+    return state
+
+
+@kernel
+def _seed(state: Words, key: int, batch: int) -> None:
     counter = _mix(unsigned(key) + unsigned(_GOLDEN))
     mixed_batch = _mix(unsigned(batch) + unsigned(_GOLDEN))
     for k in range(len(state)):
         counter += unsigned(_GOLDEN)
         state[k] = _mix(_mix(counter) ^ mixed_batch)
-    return state
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base import Entries, Floats, Ints, Run, costs, log_sums
 from ..prepare import balancing, bethe, column_order, cutting, factors, sharpening, tightening
-from ..trials.columns import PLAIN
+from ..trials.columns import PLAIN, Roulette
 from ..trials.sampler import Recipe
 
 _OUTSIDE_CORE = 1e-5  # the sum of the shares of all entries that a core leaves out
@@ -35,7 +35,7 @@ def depth_zero(matrix: Entries, order: Ints) -> Recipe:
         deep=np.zeros(len(order), bool),
         row_order=np.zeros(0, np.int64),
         column_order=order,
-        floor=PLAIN,
+        roulette=Roulette(PLAIN),
     )
 
 

@@ -15,6 +15,7 @@ from ..base.run import SLIGHT_BYTES
 from ..prepare import balancing, sharpening, structure
 from ..table.layers import profile
 from ..table.row_order import row_order
+from ..trials.columns import Roulette
 from ..trials.sampler import Recipe
 
 BOUND_OF = {
@@ -79,7 +80,7 @@ def recipe(matrix: Entries, method: Method, floor: float, run: Run) -> Recipe:
         deep=deep,
         row_order=order,
         column_order=column_order,
-        floor=floor if method.name == "importance" else 1.0,
+        roulette=Roulette(floor if method.name == "importance" else 1.0),
     )
 
 

@@ -2,23 +2,30 @@
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base import Run, costs
 from ..prepare import balancing, bethe, structure
-from ..trials.columns import Columns, Output
+from ..trials.columns import Columns, Output, Roulette
 from ..trials.sampler import Trials
 
 _PILOT_SHARE = 0.01  # of the forecast for the trials
 _SHORTEST_PILOT = 200 * costs.US
-_LONGEST_PILOT = 50 * costs.MS
+_LONGEST_PILOT = 20 * costs.MS
 _FEWEST_TRIALS = 32  # fewer would say nothing about a variance
 _MOST_FIRST_TRIALS = 512  # before there is any forecast
 _MOST_TRIALS = 2**18
 _MOST_BATCHES = 8  # binds only if one trial takes milliseconds
 _LEAST_LOG_MEAN = -600  # a smaller mean would underflow; either is hopeless
+_SURVIVING_SHARES = (
+    0.5,
+    0.2,
+    0.08,
+    0.03,
+)  # the columns of rejection may end where so many are left
 
 
 class Goal(NamedTuple):
@@ -41,6 +48,7 @@ class Candidate(NamedTuple):
 
     trials: Trials
     pilot: Output
+    roulette: Roulette
     mean: float  # of a weight
     variance: float
     seconds: float  # to reach the goal, on one core
@@ -59,27 +67,49 @@ def run_pilot(trials: Trials, seconds_at_stake: float, run: Run) -> Output:
 
 
 def judge(trials: Trials, pilot: Output, log_guess: float, goal: Goal) -> Candidate:
-    """Forecast trials under the goal's floor, for a permanent of about ``exp(log_guess)``.
+    """Choose the fastest roulette for a permanent of about ``exp(log_guess)``, and forecast it.
 
     The pilot gives the shape of the weights' law, and the guess its mean, which a short pilot
     tends to miss.
     """
-    assert isinstance(trials.shallow, Columns)
     mean = mean_weight(log_guess, trials)
+    survival = pilot.profile / len(pilot.weights)  # of a rejection trial, up to each column
+    lengths = [0]
+    for share in _SURVIVING_SHARES:
+        length = np.count_nonzero(survival >= share) - 1
+        # The survivors' weights must stay small, or rejection adds more variance than it saves.
+        if length > 0 and mean < share * goal.floor and goal.floor < 1:
+            lengths.append(int(length))
+    roulettes = [Roulette(goal.floor, length) for length in lengths]
+    candidates = [_forecast(trials, pilot, mean, each, goal) for each in roulettes]
+    return min(candidates, key=attrgetter("seconds"))
 
-    # With roulette, the mean square of a weight W is the mean of W * max(W, floor).
+
+def _forecast(
+    trials: Trials, pilot: Output, mean: float, roulette: Roulette, goal: Goal
+) -> Candidate:
+    """Forecast trials of this mean weight under one roulette."""
+    assert isinstance(trials.shallow, Columns)
+    floor, rejection_columns = roulette
+    survival = pilot.profile / len(pilot.weights)
+    survivors = float(survival[rejection_columns]) if rejection_columns else 1.0
+
+    # Rejection raises a weight W to about V = W / survivors. Its mean square is then the mean of
+    # W * max(V, floor).
     relative = pilot.weights / (pilot.weights.mean() or 1)
-    square_over_mean = float(np.mean(relative * np.maximum(mean * relative, goal.floor)))
-    square_over_mean = max(square_over_mean, goal.floor)
+    reported = np.clip(mean * relative / survivors, floor, 1)
+    square_over_mean = max(float(np.mean(relative * reported)), floor)
     variance = max(0.0, mean * (square_over_mean - mean))
 
-    # A trial of weight W is still running with probability min(1, W / floor).
-    running = np.minimum(pilot.profile / goal.floor, pilot.profile[:1]) / len(relative)
+    # Under a floor, a trial of weight W is still running with probability min(1, W / floor).
+    running = np.minimum(survival / floor, survivors)
+    running[:rejection_columns] = survival[:rejection_columns]
     column_lengths = np.diff(trials.shallow.start)
     seconds_each = trials.walk_seconds + costs.thinning_steps(column_lengths, running)
     return Candidate(
         trials=trials,
         pilot=pilot,
+        roulette=roulette,
         mean=mean,
         variance=variance,
         seconds=goal.trials_needed(mean, variance) * seconds_each,

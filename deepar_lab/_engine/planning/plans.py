@@ -141,6 +141,7 @@ def _guess_from_pilot(trials: Trials, weights: Floats, setting: Setting, otherwi
 
 
 def _ready(trials: Trials, pilot: Output, log_guess: float, goal: Goal) -> Candidate:
-    """Give trials the goal's floor, now that their pilot has run without one, and judge them."""
-    trials.recipe = trials.recipe._replace(floor=goal.floor)
-    return pilots.judge(trials, pilot, log_guess, goal)
+    """Judge trials, whose pilot has run without roulette, and give them the best one."""
+    candidate = pilots.judge(trials, pilot, log_guess, goal)
+    trials.recipe = trials.recipe._replace(roulette=candidate.roulette)
+    return candidate

@@ -9,32 +9,33 @@ The chapter "Deep bounds" derives it. Many trials run side by side, one in each 
 loops over lanes vectorise.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base import Floats, Ints, inlined, kernel, unsigned
-from ..base.jit import Words
+from ..base.jit import ShortInts, Words, aligned_zeros
 from ..base.streams import LANES, fill_uniform, streams
 from .cells import power_of_two, unpack
 from .filling import Table
 from .layers import Layers, insert_bit, lowest_bit
 
-_WORD_BITS = 64
-_ALL_FREE = -1  # a word with every bit set
+_WORD_SHIFT = 5
+_WORD_BITS = 1 << _WORD_SHIFT
 
 
 class Lanes(NamedTuple):
     """The trials that run side by side. The last index is the lane, except in `owner`."""
 
     random: Words
-    free: Ints  # a bit for each row that has no column yet, in words of 64
+    taken: ShortInts  # a bit for each row that has its column, in words of 32
     weight: Floats
     threshold: Floats  # a trial stops once its weight is below this
     trial: Ints  # which one is in the lane, since a lane is handed on when its trial stops
     owner: Ints  # per trial: the row of each column; empty if it is not needed
     point: Floats  # scratch: a random point
-    choice: Ints  # scratch: the term or entry that the point falls in
+    choice: ShortInts  # scratch: the term or entry that the point falls in
     total: Floats  # scratch for the shallow columns
     product: Floats  # likewise
 
@@ -48,17 +49,18 @@ class Lanes(NamedTuple):
         rows, columns = shape
         words = (rows + _WORD_BITS - 1) // _WORD_BITS
         kept_trials = LANES if matchings else 0
+        weight, threshold, point, total, product = aligned_zeros((5, LANES))
         return cls(
             random=streams(key % 2**63, batch),
-            free=np.zeros((words, LANES), np.int64),
-            weight=np.zeros(LANES),
-            threshold=np.zeros(LANES),
+            taken=aligned_zeros((words, LANES), np.int32),
+            weight=weight,
+            threshold=threshold,
             trial=np.zeros(LANES, np.int64),
             owner=np.full((kept_trials, columns), -1, np.int64),
-            point=np.zeros(LANES),
-            choice=np.zeros(LANES, np.int64),
-            total=np.zeros(LANES),
-            product=np.zeros(LANES),
+            point=point,
+            choice=aligned_zeros((LANES,), np.int32),
+            total=total,
+            product=product,
         )
 
 
@@ -68,7 +70,7 @@ def walk(table: Table, lanes: Lanes, count: int) -> None:
     index = np.zeros(count, np.int64)
     limit = np.empty(count, np.int64)
     lanes.weight[:count] = 1
-    lanes.free[:] = _ALL_FREE
+    lanes.taken[:] = 0
     for t in range(len(table.layers.row) - 1, -1, -1):
         choose_terms(table, t, lanes, index, limit)
         take_terms(table.layers, t, lanes.choice, index, lanes.weight)
@@ -124,7 +126,7 @@ def _subtract_terms(table: Table, t: int, lanes: Lanes, index: Ints, limit: Ints
 
 
 @inlined
-def take_terms(layers: Layers, t: int, choice: Ints, index: Ints, weight: Floats) -> None:
+def take_terms(layers: Layers, t: int, choice: NDArray[Any], index: Ints, weight: Floats) -> None:
     """Move each lane's `index` to layer t. A rejected lane gets the weight 0, and goes on idly."""
     skip = layers.start[t]
     slack = layers.start[t + 1]
@@ -138,16 +140,28 @@ def take_terms(layers: Layers, t: int, choice: Ints, index: Ints, weight: Floats
 
 @inlined
 def _mark_matched(layers: Layers, t: int, lanes: Lanes, count: int) -> None:
-    """Clear the row's bit in `free`, in the lanes where it took a column."""
+    """Set the row's bit in `taken`, in the lanes where it took a column."""
     skip = layers.start[t]
-    word = unsigned(layers.row[t] // _WORD_BITS)
-    mask = 1 << (layers.row[t] % _WORD_BITS)
+    word = word_of(layers.row[t])
+    mask = bit_of(layers.row[t])
     for k in range(unsigned(count)):  # a counted bool keeps this loop branch-free
-        lanes.free[word, k] ^= mask * (lanes.choice[k] != skip)
+        lanes.taken[word, k] |= mask * (lanes.choice[k] != skip)
 
 
 @inlined
-def note_owners(layers: Layers, t: int, choice: Ints, owner: Ints) -> None:
+def word_of(row: int) -> int:
+    """Return which word of `Lanes.taken` has a row's bit."""
+    return unsigned(row >> _WORD_SHIFT)  # type: ignore[no-any-return]
+
+
+@inlined
+def bit_of(row: int) -> int:
+    """Return the mask of a row's bit within its word."""
+    return np.int32(1 << (row & (_WORD_BITS - 1)))  # type: ignore[return-value]
+
+
+@inlined
+def note_owners(layers: Layers, t: int, choice: NDArray[Any], owner: Ints) -> None:
     """Make the row the owner of each lane's chosen column, as far as `owner` has room."""
     skip = layers.start[t]
     row = layers.row[t]

@@ -7,8 +7,9 @@ Let f_i be row i's factor before a column and f'_i after it. Over the column's f
 with shrink_i = f'_i / f_i and odds_i = a_ij / f'_i. A trial multiplies its weight by this ratio,
 and takes a row in proportion to its odds. It stops with weight 0 once the weight is below a
 uniform number times the floor, and at the end it reports at least the floor. So floor 1 is
-rejection, and the mean is per / U for every floor. The chapter "Importance weights"
-has the proofs.
+rejection, and the mean is per / U for every floor. A trial may also take its first columns by
+rejection, and start its weight afresh if it survives them. The chapter "Importance weights" has the
+proofs.
 
 Trials run side by side, one in each lane. Those that are still alive fill the first lanes.
 """
@@ -19,15 +20,19 @@ import numpy as np
 
 from ..base import LANES, Entries, Floats, Ints, Run, fill_uniform, inlined, kernel, unsigned
 from ..base.entries import stable_order, starts
+from ..base.jit import ShortInts, inlined_sums
 from ..prepare.cutting import Light
 from ..table.filling import Table
-from ..table.walk import Lanes, walk
+from ..table.walk import Lanes, bit_of, walk, word_of
 
 # A row that must be matched now has shrink 0. This value keeps its odds finite, but so large that
 # it is chosen. With two such rows, the weight falls below every threshold, as it would with 0.
 _LEAST_SHRINK = 1e-100
 PLAIN = 1e-60  # as a floor: no roulette to speak of
 _LANE_GROUP = 16  # loops run over whole groups of lanes, which leaves no slow scalar remainder
+# Adding this changes no float, whereas adding 0.0 changes -0.0. So the compiler may turn a choice
+# between a term and this into one masked addition.
+_NOTHING = -0.0
 
 
 class Output(NamedTuple):
@@ -36,6 +41,13 @@ class Output(NamedTuple):
     weights: Floats
     accepted: Ints  # for the first trials of positive weight: the row of each column
     profile: Floats  # the sum of the weights before each shallow column, if the floor is `PLAIN`
+
+
+class Roulette(NamedTuple):
+    """When a trial is given up."""
+
+    floor: float  # below this weight, it plays roulette
+    rejection_columns: int = 0  # in so many shallow columns at the start, the floor is 1
 
 
 class Columns(NamedTuple):
@@ -53,9 +65,9 @@ class Columns(NamedTuple):
 
 
 class _Entry(NamedTuple):
-    """An entry of the current column. Its row is free in lane k if ``words[k] & mask``."""
+    """An entry of the current column. Its row is taken in lane k if ``words[k] & mask``."""
 
-    words: Ints
+    words: ShortInts
     mask: int
     odds: float
     shrink: float
@@ -112,18 +124,17 @@ def _log_factors_after(matrix: Entries, suffix: Floats) -> Floats:
 
 
 @kernel
-def run_batch(table: Table, shallow: Columns, lanes: Lanes, floor: float, out: Output) -> int:
+def run_batch(table: Table, shallow: Columns, lanes: Lanes, roulette: Roulette, out: Output) -> int:
     """Run a trial for each of the weights in `out`. Return how many matchings were kept."""
+    floor = roulette.floor
     kept = 0
     for first in range(0, len(out.weights), LANES):
         count = min(LANES, len(out.weights) - first)
         walk(table, lanes, count)
-        fill_uniform(lanes.random, lanes.threshold, count)
         for lane in range(count):
             lanes.trial[lane] = lane
-            lanes.threshold[lane] *= floor
 
-        alive = _match_columns(shallow, lanes, count, floor, out.profile)
+        alive = _match_columns(shallow, lanes, count, roulette, out.profile)
         if alive > 0:
             _trade_extra_rows(shallow.light, lanes, alive)
             _weigh_unmatched_rows(shallow.light, lanes, alive)
@@ -142,23 +153,45 @@ def run_batch(table: Table, shallow: Columns, lanes: Lanes, floor: float, out: O
 
 @inlined
 def _match_columns(
-    shallow: Columns, lanes: Lanes, alive: int, floor: float, profile: Floats
+    shallow: Columns, lanes: Lanes, alive: int, roulette: Roulette, profile: Floats
 ) -> int:
     """Take the first `alive` lanes through all shallow columns. Return how many survive."""
+    floor = roulette.floor
+    rejection_columns = min(roulette.rejection_columns, len(shallow.column))
+    _draw_thresholds(lanes, 1.0 if rejection_columns else floor, alive)
     for position in range(len(shallow.column)):
         if floor == PLAIN:
-            for lane in range(alive):
-                profile[position] += lanes.weight[lane]
-        weigh(shallow, position, lanes, lanes.free, lanes.weight, alive)
-        alive = _take_choices(shallow, position, lanes, alive)
+            profile[position] += _total_weight(lanes, alive)
+        weigh(shallow, position, lanes, lanes.taken, lanes.weight, alive)
+        alive = _drop_stopped(lanes, alive)
         if alive == 0:
             break
+        _take_choices(shallow, position, lanes, alive)
+        if position + 1 == rejection_columns:
+            lanes.weight[:alive] = 1  # the chance to survive has stood in for the weight so far
+            _draw_thresholds(lanes, floor, alive)
     return alive
+
+
+@inlined_sums
+def _total_weight(lanes: Lanes, alive: int) -> float:
+    total = 0.0
+    for lane in range(unsigned(alive)):
+        total += lanes.weight[lane]
+    return total
+
+
+@inlined
+def _draw_thresholds(lanes: Lanes, floor: float, alive: int) -> None:
+    """Give each lane a uniform number below the floor."""
+    fill_uniform(lanes.random, lanes.threshold, alive)
+    for lane in range(unsigned(alive)):
+        lanes.threshold[lane] *= floor
 
 
 @inlined
 def weigh(
-    shallow: Columns, position: int, lanes: Lanes, free: Ints, weight: Floats, alive: int
+    shallow: Columns, position: int, lanes: Lanes, taken: ShortInts, weight: Floats, alive: int
 ) -> None:
     """Multiply each lane's weight by a column's ratio, and choose one of the column's entries.
 
@@ -170,25 +203,25 @@ def weigh(
         The columns, and the place of the current one among them.
     lanes
         Gives random numbers and scratch space. The chosen entries are left in ``lanes.choice``.
-    free, weight
-        The free rows and the weight of each lane, laid out as in `Lanes`.
+    taken, weight
+        The taken rows and the weight of each lane, laid out as in `Lanes`.
     alive
         The number of lanes in use.
     """
     first = shallow.start[position]
     end = shallow.start[position + 1]
     width = _in_whole_groups(alive)
-    _add_up_column(shallow, first, end, lanes, free, width)
+    _add_up_column(shallow, first, end, lanes, taken, width)
     fill_uniform(lanes.random, lanes.point, alive)
     for lane in range(unsigned(alive)):
         weight[lane] *= lanes.product[lane] * lanes.total[lane]
         lanes.point[lane] *= lanes.total[lane]
-    _find_points(shallow, first, end, lanes, free, width)
+    _find_points(shallow, first, end, lanes, taken, width)
 
 
 @inlined
 def _add_up_column(
-    shallow: Columns, first: int, end: int, lanes: Lanes, free: Ints, width: int
+    shallow: Columns, first: int, end: int, lanes: Lanes, taken: ShortInts, width: int
 ) -> None:
     """Set each lane's `total` of the odds and `product` of the shrinks, over its free rows."""
     total = lanes.total
@@ -197,14 +230,13 @@ def _add_up_column(
         total[lane] = 0
         product[lane] = 1
     for e in range(first, end, 4):
-        four = _four_entries(shallow, free, e, end)
+        four = _four_entries(shallow, taken, e, end)
         for lane in range(unsigned(width)):
             odds_sum = total[lane]
             shrinks = product[lane]
             for entry in four:
-                # Selects keep the loop over the lanes free of branches.
-                row_is_free = entry.words[lane] & entry.mask
-                odds_sum += entry.odds if row_is_free else 0.0
+                row_is_free = _has_free_row(entry, lane)
+                odds_sum += entry.odds if row_is_free else _NOTHING
                 shrinks *= entry.shrink if row_is_free else 1.0
             total[lane] = odds_sum
             product[lane] = shrinks
@@ -212,7 +244,7 @@ def _add_up_column(
 
 @inlined
 def _find_points(
-    shallow: Columns, first: int, end: int, lanes: Lanes, free: Ints, width: int
+    shallow: Columns, first: int, end: int, lanes: Lanes, taken: ShortInts, width: int
 ) -> None:
     """Add up the odds again, and choose the entry at which a lane's total reaches its point."""
     total = lanes.total
@@ -222,55 +254,75 @@ def _find_points(
         total[lane] = 0
         choice[lane] = first
     for e in range(first, end - 1, 4):  # no point lies beyond the last entry
-        four = _four_entries(shallow, free, e, end)
+        four = _four_entries(shallow, taken, e, end)
         for lane in range(unsigned(width)):
             odds_sum = total[lane]
             chosen = choice[lane]
             for entry in four:
-                # A select and a counted bool keep the loop over the lanes free of branches.
-                odds_sum += entry.odds if entry.words[lane] & entry.mask else 0.0
-                chosen += odds_sum < point[lane]
+                row_is_free = _has_free_row(entry, lane)
+                odds_sum += entry.odds if row_is_free else _NOTHING
+                chosen += odds_sum < point[lane]  # a counted bool needs no branch
             total[lane] = odds_sum
             choice[lane] = chosen
 
 
 @inlined
-def _four_entries(shallow: Columns, free: Ints, e: int, end: int) -> tuple[_Entry, ...]:
+def _four_entries(shallow: Columns, taken: ShortInts, e: int, end: int) -> tuple[_Entry, ...]:
     """Return the entries from e on as a tuple, whose loop the compiler unrolls."""
     return (
-        _entry(shallow, free, e, end),
-        _entry(shallow, free, e + 1, end),
-        _entry(shallow, free, e + 2, end),
-        _entry(shallow, free, e + 3, end),
+        _entry(shallow, taken, e, end),
+        _entry(shallow, taken, e + 1, end),
+        _entry(shallow, taken, e + 2, end),
+        _entry(shallow, taken, e + 3, end),
     )
 
 
 @inlined
-def _entry(shallow: Columns, free: Ints, e: int, end: int) -> _Entry:
-    """Return entry e. From the column's `end` on, return one whose row is free in no lane."""
+def _entry(shallow: Columns, taken: ShortInts, e: int, end: int) -> _Entry:
+    """Return entry e. From the column's `end` on, return one that changes no sum or product."""
     at = unsigned(min(e, end - 1))
     row = shallow.row[at]
-    mask = _bit_of(row) if e < end else 0
     return _Entry(
-        words=free[_word_of(row)], mask=mask, odds=shallow.odds[at], shrink=shallow.shrink[at]
+        words=taken[word_of(row)],
+        mask=bit_of(row),
+        odds=shallow.odds[at] if e < end else 0.0,
+        shrink=shallow.shrink[at] if e < end else 1.0,
     )
 
 
 @inlined
-def _take_choices(shallow: Columns, position: int, lanes: Lanes, alive: int) -> int:
-    """Give the column its chosen row in each lane that goes on. Return how many do."""
-    # Going backwards, the lane that fills a gap has had its row already.
-    for signed_lane in range(alive - 1, -1, -1):
+def _has_free_row(entry: _Entry, lane: int) -> bool:
+    """Test the row's bit. Numba would widen the words to 64 bits, which takes twice as long."""
+    return bool(np.int32(entry.words[lane] & entry.mask) == 0)
+
+
+@inlined
+def _drop_stopped(lanes: Lanes, alive: int) -> int:
+    """Give up the trials whose weight is below their threshold. Return how many go on."""
+    stopped = 0
+    for lane in range(unsigned(alive)):
+        stopped += lanes.weight[lane] < lanes.threshold[lane]
+    going_on = alive - stopped
+    # Going backwards, the trial that fills a gap is known to go on.
+    signed_lane = alive
+    while alive > going_on:
+        signed_lane -= 1
         lane = unsigned(signed_lane)
         if lanes.weight[lane] < lanes.threshold[lane]:
             alive -= 1
             _move_trial(lanes, unsigned(alive), lane)
-            continue
-        row = shallow.row[unsigned(lanes.choice[lane])]
-        take_row(lanes.free, row, lane)
-        if len(lanes.owner) > 0:
-            lanes.owner[lanes.trial[lane], shallow.column[position]] = row
     return alive
+
+
+@inlined
+def _take_choices(shallow: Columns, position: int, lanes: Lanes, alive: int) -> None:
+    """Give the column its chosen row in each lane."""
+    for lane in range(unsigned(alive)):
+        take_row(lanes.taken, shallow.row[unsigned(lanes.choice[lane])], lane)
+    if len(lanes.owner) > 0:
+        column = shallow.column[position]
+        for lane in range(alive):
+            lanes.owner[lanes.trial[lane], column] = shallow.row[lanes.choice[lane]]
 
 
 @inlined
@@ -278,9 +330,10 @@ def _move_trial(lanes: Lanes, source: int, target: int) -> None:
     """Move a trial to another lane, in place of one that has stopped."""
     lanes.weight[target] = lanes.weight[source]
     lanes.threshold[target] = lanes.threshold[source]
+    lanes.choice[target] = lanes.choice[source]
     lanes.trial[target] = lanes.trial[source]
-    for word in range(unsigned(len(lanes.free))):
-        lanes.free[word, target] = lanes.free[word, source]
+    for word in range(unsigned(len(lanes.taken))):
+        lanes.taken[word, target] = lanes.taken[word, source]
 
 
 @inlined
@@ -294,12 +347,12 @@ def _trade_extra_rows(light: Light, lanes: Lanes, alive: int) -> None:
         extra_row = true_rows + column
         fill_uniform(lanes.random, lanes.point, alive)
         for lane in range(alive):
-            if _is_free(lanes.free, extra_row, lane):
+            if _is_free(lanes.taken, extra_row, lane):
                 continue
             row = _light_row(light, column, lanes.point[lane])
-            if not _is_free(lanes.free, row, lane):
+            if not _is_free(lanes.taken, row, lane):
                 lanes.weight[lane] = 0
-            take_row(lanes.free, row, lane)
+            take_row(lanes.taken, row, lane)
             if len(lanes.owner) > 0:
                 lanes.owner[lanes.trial[lane], column] = row
 
@@ -320,7 +373,7 @@ def _weigh_unmatched_rows(light: Light, lanes: Lanes, alive: int) -> None:
     for row in range(len(light.unmatched)):
         for lane in range(alive):
             # A select keeps the loop over the lanes free of branches.
-            lanes.weight[lane] *= light.unmatched[row] if _is_free(lanes.free, row, lane) else 1.0
+            lanes.weight[lane] *= light.unmatched[row] if _is_free(lanes.taken, row, lane) else 1.0
 
 
 @inlined
@@ -330,24 +383,12 @@ def _in_whole_groups(lanes: int) -> int:
 
 
 @inlined
-def _word_of(row: int) -> int:
-    """Return which word of 64 bits tells whether a row is free."""
-    return unsigned(row >> 6)  # type: ignore[no-any-return]
-
-
-@inlined
-def _bit_of(row: int) -> int:
-    """Return the mask of a row's bit within its word."""
-    return 1 << (row & 63)
-
-
-@inlined
-def _is_free(free: Ints, row: int, lane: int) -> bool:
+def _is_free(taken: ShortInts, row: int, lane: int) -> bool:
     """Tell whether a row has no column yet in a lane."""
-    return free[_word_of(row), lane] & _bit_of(row) != 0  # type: ignore[no-any-return]
+    return taken[word_of(row), lane] & bit_of(row) == 0  # type: ignore[no-any-return]
 
 
 @inlined
-def take_row(free: Ints, row: int, lane: int) -> None:
+def take_row(taken: ShortInts, row: int, lane: int) -> None:
     """Mark a row as matched in a lane."""
-    free[_word_of(row), lane] &= ~_bit_of(row)
+    taken[word_of(row), lane] |= bit_of(row)

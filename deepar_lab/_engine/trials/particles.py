@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base import LANES, Floats, Ints, Run, costs, fill_uniform, inlined, kernel, unsigned
+from ..base import LANES, Floats, Run, costs, fill_uniform, inlined, kernel, unsigned
+from ..base.jit import ShortInts, aligned_zeros
 from ..base.streams import BatchSeed
 from ..table.walk import Lanes
 from .columns import Columns, take_row, weigh
@@ -26,7 +27,7 @@ _LEAST_EFFECTIVE = 0.5  # of the particles; a smaller effective sample size call
 # Rough times for one particle. They decide only where a run may stop.
 _COLUMN_SECONDS = 10 * costs.NS
 _ENTRY_SECONDS = costs.column_steps(columns=0, entries=1)
-_COPY_SECONDS = 2 * costs.NS  # for each word of its free rows
+_COPY_SECONDS = 2 * costs.NS  # for each word of its taken rows
 _TRACE_SECONDS = 5 * costs.NS  # for each column
 
 _Indices = NDArray[np.int32]  # the history is most of a run's memory, so its numbers are narrow
@@ -47,7 +48,7 @@ class _Population(NamedTuple):
     for, and else a single line that each position overwrites.
     """
 
-    free: Ints  # as in `Lanes`, for each block
+    taken: ShortInts  # as in `Lanes`, for each block
     weight: Floats  # with mean 1 between two columns
     parent: _Indices  # whose copy a particle became after the column
     entry: _Indices  # what each particle chose in the column
@@ -78,7 +79,7 @@ def run_filter(
     lanes = Lanes.of(BatchSeed(*seed), (rows, 0), matchings=False)
     history = columns if chances else 1
     population = _Population(
-        free=np.full((size // LANES, *lanes.free.shape), -1, np.int64),  # all bits are set
+        taken=aligned_zeros((size // LANES, *lanes.taken.shape), np.int32),
         weight=np.ones(size),
         parent=np.empty((history, size), np.int32),
         entry=np.empty((history, size), np.int32),
@@ -112,8 +113,8 @@ def _advance(
     """
     weight = population.weight
     size = len(weight)
-    words = population.free.shape[1]
-    copies = np.empty(size, np.int64)
+    words = population.taken.shape[1]
+    copies = np.empty(size, np.int32)
     while position < len(shallow.column) and seconds > 0:
         line = position % len(population.entry)
         total, squares = _extend(shallow, position, population, lanes, line)
@@ -145,15 +146,15 @@ def _extend(
     """
     total = 0.0
     squares = 0.0
-    for block in range(len(population.free)):
+    for block in range(len(population.taken)):
         first = block * LANES
-        free = population.free[block]
+        taken = population.taken[block]
         weight = population.weight[first : first + LANES]
         entry = population.entry[line, first : first + LANES]
-        weigh(shallow, position, lanes, free, weight, LANES)
+        weigh(shallow, position, lanes, taken, weight, LANES)
         for lane in range(unsigned(LANES)):
             entry[lane] = lanes.choice[lane]
-            take_row(free, shallow.row[unsigned(lanes.choice[lane])], lane)
+            take_row(taken, shallow.row[unsigned(lanes.choice[lane])], lane)
             # A counted bool avoids a branch that can't be predicted.
             weight[lane] *= weight[lane] > _DEAD
             total += weight[lane]
@@ -162,10 +163,10 @@ def _extend(
 
 
 @inlined
-def _resample(population: _Population, parent: _Indices, point: float, copies: Ints) -> None:
+def _resample(population: _Population, parent: _Indices, point: float, copies: ShortInts) -> None:
     """Replace the particles by copies of weight 1, and fill in `parent`. `copies` is scratch."""
     _choose_parents(population.weight, point, parent)
-    _copy_free_rows(population.free, parent, copies)
+    _copy_taken_rows(population.taken, parent, copies)
     population.weight[:] = 1
 
 
@@ -188,17 +189,17 @@ def _choose_parents(weight: Floats, point: float, parent: _Indices) -> None:
 
 
 @inlined
-def _copy_free_rows(free: Ints, parent: _Indices, copies: Ints) -> None:
-    """Give each particle the free rows of its parent, one word at a time."""
-    blocks, words, _ = free.shape
+def _copy_taken_rows(taken: ShortInts, parent: _Indices, copies: ShortInts) -> None:
+    """Give each particle the taken rows of its parent, one word at a time."""
+    blocks, words, _ = taken.shape
     lanes = unsigned(LANES)
     for word in range(unsigned(words)):
         for k in range(unsigned(len(parent))):
             source = unsigned(parent[k])
-            copies[k] = free[source // lanes, word, source % lanes]
+            copies[k] = taken[source // lanes, word, source % lanes]
         for block in range(unsigned(blocks)):
             for lane in range(lanes):
-                free[block, word, lane] = copies[block * lanes + lane]
+                taken[block, word, lane] = copies[block * lanes + lane]
 
 
 def _chances(population: _Population, entries: int, limits: Limits) -> Floats:

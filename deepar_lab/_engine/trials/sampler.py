@@ -25,7 +25,7 @@ class Recipe(NamedTuple):
     deep: Flags  # for each column: whether it is in the table
     row_order: Ints  # the rows that have deep entries, in the table's order
     column_order: Ints  # all columns, in the order in which a trial takes the shallow ones
-    floor: float  # below this weight a trial plays roulette
+    roulette: columns.Roulette
     suffix: Floats | None = None  # log factors that replace those of `bound`
     light: cutting.Light = cutting.NOTHING
     transposed: bool = False  # the original is square, and its rows are the columns here
@@ -95,7 +95,7 @@ class Trials:
     Attributes
     ----------
     recipe
-        Its floor may be replaced later, since nothing else here depends on that.
+        Its roulette may be replaced later, since nothing else here depends on that.
     table, depth, bytes
         The deep table, its number of columns and its size.
     shallow
@@ -171,7 +171,7 @@ class Trials:
             kept = adapart.run_batch(self.table, self.shallow, lanes, out, limits)
         else:
             lanes = self._lanes(BatchSeed(*seed), matchings=count if wanted else 0)
-            kept = columns.run_batch(self.table, self.shallow, lanes, self.recipe.floor, out)
+            kept = columns.run_batch(self.table, self.shallow, lanes, self.recipe.roulette, out)
 
         if self.recipe.transposed:
             return out._replace(accepted=partners(out.accepted[:kept], width))

@@ -11,6 +11,7 @@ from deepar_lab._engine.base.run import Run
 from deepar_lab._engine.planning import layouts
 from deepar_lab._engine.prepare import balancing, cutting, structure
 from deepar_lab._engine.prepare.tightening import Effort
+from deepar_lab._engine.trials.columns import Roulette
 from deepar_lab._engine.trials.sampler import Trials
 
 
@@ -85,7 +86,11 @@ def test_the_kernel_draws_the_right_law_and_mean(forced, shape, transposed, deep
     assert len(recipe.light.row) > 3
 
     def fit(recipe):
-        owner = Trials(recipe._replace(floor=1.0), Run()).run((1, 0), 300_000, 20_000).accepted
+        owner = (
+            Trials(recipe._replace(roulette=Roulette(1.0)), Run())
+            .run((1, 0), 300_000, 20_000)
+            .accepted
+        )
         drawn = np.full((len(owner), shape[0]), -1)
         np.put_along_axis(drawn, owner, np.arange(shape[1]), axis=1)
         return oracles.fit(drawn, oracles.law(A))
@@ -95,7 +100,7 @@ def test_the_kernel_draws_the_right_law_and_mean(forced, shape, transposed, deep
         fit(recipe._replace(light=recipe.light._replace(ends=0 * recipe.light.ends + 1)))
         < oracles.LEVEL
     )
-    trials = Trials(recipe._replace(floor=0.05), Run())
+    trials = Trials(recipe._replace(roulette=Roulette(0.05, rejection_columns=2)), Run())
     weights = trials.run((2, 0), 400_000).weights
     truth = math.exp(oracles.log(oracles.permanent(A)) - trials.log_bound)
     assert abs(weights.mean() - truth) < 4 * weights.std() / math.sqrt(len(weights)) < 0.1 * truth

@@ -40,6 +40,26 @@ def free_moves(monkeypatch, tried):
     return tried
 
 
+def test_a_hard_certificate_begins_with_columns_of_rejection(monkeypatch):
+    roulettes, by_trials = [], SumQuestion.by_trials
+
+    def noting(self, task, trials, *arguments):
+        roulettes.append(trials.recipe.roulette)
+        return by_trials(self, task, trials, *arguments)
+
+    monkeypatch.setattr(SumQuestion, "by_trials", noting)
+    A = instances.matrix("Lognormal(3)-80")
+    result = dl.estimate(A, rng=0)
+    assert result.certified
+    assert 20 < roulettes[0].rejection_columns < 70
+    monkeypatch.setattr(pilots, "_SURVIVING_SHARES", ())
+    plain = dl.estimate(A, rng=1)
+    assert roulettes[1].rejection_columns == 0
+    assert abs(result.log_value - plain.log_value) < 4 * math.hypot(
+        result.log_error, plain.log_error
+    )
+
+
 def test_coverage_with_every_move_forced(free_moves, request):
     A = instances.gaussian(22, 0.35)
     truth = dl.log_permanent(A)

@@ -12,6 +12,7 @@ from deepar_lab._engine.base import streams, validate
 from deepar_lab._engine.base.run import Run
 from deepar_lab._engine.planning import layouts
 from deepar_lab._engine.trials import sampler
+from deepar_lab._engine.trials.columns import Roulette
 
 
 @pytest.mark.parametrize("method", ["huber-law", "extended-huber", "importance"])
@@ -26,9 +27,10 @@ def test_every_node_nests_and_the_weights_are_unbiased(method, seed):
     assert math.log(mean) + built.log_bound == pytest.approx(oracles.log(oracles.permanent(A)))
 
 
-@pytest.mark.parametrize("floor", [1e-60, 0.05, 0.5, 1.0])
+@pytest.mark.parametrize("roulette", [(1e-60, 0), (0.05, 0), (0.5, 0), (1.0, 0), (0.05, 2)])
 @pytest.mark.parametrize("shape", [(12, 12), (14, 9), (70, 5)])
-def test_any_deep_columns_scales_and_floor_keep_the_mean(floor, shape, rng):
+def test_any_deep_columns_scales_and_roulette_keep_the_mean(roulette, shape, rng):
+    floor, _ = roulette
     A = oracles.sparse_weights(rng, *shape, density=0.4)
     scale, deep = rng.normal(size=shape[1]) / 3, rng.random(shape[1]) < 0.4
     scale -= np.log(A.sum(axis=0)) * (shape[0] > 64)
@@ -36,7 +38,8 @@ def test_any_deep_columns_scales_and_floor_keep_the_mean(floor, shape, rng):
     recipe = layouts.scaled(
         layouts.depth_zero(matrix.subset(matrix.by_row_and(steps)), steps), scale
     )
-    recipe = recipe._replace(deep=deep, row_order=order[A[order][:, deep].any(axis=1)], floor=floor)
+    recipe = recipe._replace(deep=deep, row_order=order[A[order][:, deep].any(axis=1)])
+    recipe = recipe._replace(roulette=Roulette(*roulette))
     built = sampler.Sampler(recipe, Run())
     weights = built.weights(400_000, rng)
     assert ((weights == 0) | (weights >= floor) & (weights <= 1)).all()

@@ -19,14 +19,14 @@ def test_resampling_copies_each_particle_its_weight_on_average(seed):
     cuts = np.unique([0, 1, *np.cumsum(weight) % 1])
     expected = np.zeros(512)
     for point, chance in zip((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts), strict=True):
-        free = np.arange(512).reshape(2, 1, 256)
+        taken = np.arange(512).reshape(2, 1, 256)
         parent = np.zeros(512, int)
         population = particles._Population(
-            free=free, weight=weight.copy(), parent=parent, entry=parent
+            taken=taken, weight=weight.copy(), parent=parent, entry=parent
         )
         particles._resample(population, parent, point, np.zeros(512, int))
         assert weight[parent].all()
-        assert np.array_equal(free.ravel(), parent)
+        assert np.array_equal(taken.ravel(), parent)
         expected += chance * np.bincount(parent, minlength=512)
     assert np.allclose(expected, weight, atol=1e-9)
 

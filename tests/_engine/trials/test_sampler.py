@@ -12,6 +12,7 @@ from scipy import sparse, stats
 from deepar_lab._engine.base import Run, validate
 from deepar_lab._engine.planning import layouts
 from deepar_lab._engine.trials import particles
+from deepar_lab._engine.trials.columns import Roulette
 from deepar_lab._engine.trials.sampler import Trials
 
 FORCED = [0, 3, 4]
@@ -48,7 +49,7 @@ def test_each_matching_that_has_the_forced_rows_gets_its_weight(A):
 
 @pytest.mark.parametrize("deep_columns", [(), (0, 2), (0, 1, 2, 3)])
 def test_trials_match_the_forced_rows(A, deep_columns):
-    trials = forced_trials(A, deep_columns, floor=1.0)
+    trials = forced_trials(A, deep_columns, roulette=Roulette(1.0))
     out = trials.run((1, 0), 200_000, 10_000)
     drawn = np.full((len(out.accepted), 7), -1)
     np.put_along_axis(drawn, out.accepted, np.arange(4), axis=1)
@@ -56,6 +57,20 @@ def test_trials_match_the_forced_rows(A, deep_columns):
     assert oracles.fit(drawn, oracles.law(A)) < oracles.LEVEL  # the control
     rate = float(sum(forced_law(A).values())) / math.exp(trials.log_bound)
     assert stats.binomtest(int(out.weights.sum()), 200_000, rate).pvalue > oracles.LEVEL
+
+
+@pytest.mark.parametrize("rejection_columns", [1, 2, 3])
+def test_after_columns_of_rejection_each_matching_still_gets_its_weight(A, rejection_columns):
+    trials = forced_trials(A, roulette=Roulette(0.05, rejection_columns))
+    out = trials.run((1, 0), 200_000, 200_000)
+    weights = out.weights[out.weights > 0]
+    drawn = np.full((len(weights), 7), -1)
+    np.put_along_axis(drawn, out.accepted, np.arange(4), axis=1)
+    kept = np.random.default_rng(0).random(len(weights)) < weights
+    assert oracles.fit(drawn[kept], forced_law(A)) > oracles.LEVEL
+    assert oracles.fit(drawn, forced_law(A)) < oracles.LEVEL  # the control ignores the weights
+    rate = float(sum(forced_law(A).values())) / math.exp(trials.log_bound)
+    assert stats.binomtest(int(kept.sum()), 200_000, rate).pvalue > oracles.LEVEL
 
 
 def test_the_filter_matches_the_forced_rows(A):
