@@ -4,7 +4,7 @@ import argparse
 from contextlib import ExitStack
 from pathlib import Path
 
-from . import cliffs, costs, default_method, forecasts, large, paper, record, side_by_side
+from . import cliffs, costs, default_method, forecasts, large, paper, record, repeats, side_by_side
 
 SWEEPS = {
     "table1": paper.table1,
@@ -22,6 +22,7 @@ SWEEPS = {
     "chain-speed": large.chain_speed,
     "chain-draws": large.chain_draws,
     "gradients": default_method.gradients,
+    "repeats": repeats.cells,
     "cliffs": cliffs.cells,
     "costs": costs.cells,
     "forecasts": forecasts.cells,
@@ -30,8 +31,8 @@ PEERS = {
     "deepar": (side_by_side.deepar, "a folder with the programs hl, hl-ds, adapart, adapart-ds"),
     "adapart": (side_by_side.adapart, "an AdaPart program; benchmarks/peers.py has its protocol"),
     "deepnis": (side_by_side.deepnis, "the DeepNIS program"),
-    "exact": (side_by_side.exact, "a Python that has thewalrus and qc-permanent"),
-    "release": (side_by_side.release, "a Python that has version 0.1.0 of this package"),
+    "exact": (side_by_side.exact, "a Python that has thewalrus, qc-permanent and exqalibur"),
+    "release": (side_by_side.release, "a Python that has an earlier version of this package"),
     "tracking": (side_by_side.tracking, "a Python that has pyehm and stonesoup"),
 }
 

@@ -13,24 +13,33 @@ from numpy.typing import NDArray
 from .record import Row
 
 _CUT_OFF = {"peer_seconds": "", "peer_log_value": "", "peer_status": "cut off"}
-# The first run compiles; the best of the later ones counts.
+LIBRARIES = ("thewalrus", "qc-permanent", "exqalibur")
+# Times the fastest of a library's formulas on one matrix, or in a loop over a stack. A first call
+# compiles. The answer for a library that is not installed is null.
 _EXACT = """
-import sys, time, numpy as np
-A = np.loadtxt(sys.stdin)
-if sys.argv[1] == "thewalrus":
-    from thewalrus import perm
-    calls = [lambda A: perm(A, method="bbfg"), lambda A: perm(A, method="ryser")]
-else:
-    import permanent
-    calls = [permanent.glynn, permanent.ryser]
-best = []
-for call in calls:
-    call(A[:8, :8].copy())
-    for _ in range(9 if len(A) < 24 else 1):
-        began = time.perf_counter()
-        value = call(A)
-        best.append((time.perf_counter() - began, float(value)))
-print(*min(best))
+import json, sys, timeit, numpy as np
+FORMULAS = {
+    "thewalrus": ("from thewalrus import perm", "perm(A, 'bbfg')", "perm(A, 'ryser')"),
+    "qc-permanent": ("from permanent import glynn, ryser", "glynn(A)", "ryser(A)"),
+    "exqalibur": ("from exqalibur import permanent_fl", "permanent_fl(A, 'glynn')"),
+}
+for line in sys.stdin:
+    path, library, calls, runs = json.loads(line)
+    imports, *formulas = FORMULAS[library]
+    try:
+        exec(imports)
+    except ImportError:
+        print("null", flush=True)
+        continue
+    given, results = np.load(path), []
+    for formula in formulas:
+        A = np.ones((5, 5))
+        eval(formula)
+        A = given
+        statement = formula if given.ndim == 2 else f"[{formula} for A in given]"
+        timer = timeit.Timer("global value; value = " + statement, globals=globals())
+        results.append((min(timer.repeat(runs, calls)) / calls, float(np.ravel(value)[0])))
+    print(json.dumps(min(results)), flush=True)
 """
 _TRACKER = """
 import sys, time, numpy as np
@@ -110,12 +119,6 @@ def deepnis(program: Path, A: NDArray[Any], epsilon: float, limit: int) -> Row:
     return _CUT_OFF if float(words[-1]) >= limit else _finished(words)
 
 
-def exact(python: Path, library: str, A: NDArray[Any]) -> tuple[float, float]:
-    """Return the time and the value of the faster of a library's two formulas."""
-    seconds, value = map(float, _output([python, "-c", _EXACT, library], "", A))
-    return seconds, value
-
-
 def tracker(python: Path, library: str, L: NDArray[Any], limit: int) -> tuple[float, Any] | None:
     """Return a library's time and probabilities, given the weights with that of a miss in front."""
     np.savetxt(text := io.StringIO(), L)
@@ -128,21 +131,43 @@ def tracker(python: Path, library: str, L: NDArray[Any], limit: int) -> tuple[fl
     return float(seconds), np.loadtxt(io.StringIO(rows))
 
 
-class Release:
-    """A process that keeps an earlier version of the package warm."""
+class _Warm:
+    """A Python process that answers one line for each matrix, and so stays warm."""
 
-    def __init__(self, python: Path) -> None:
+    def __init__(self, python: Path, script: str) -> None:
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         # -P keeps this checkout off the path.
-        self._process = subprocess.Popen([str(python), "-P", "-c", _RELEASE], **pipes)
-        self.run(np.eye(2), 60)
+        self._process = subprocess.Popen([str(python), "-P", "-c", script], **pipes)
 
-    def run(self, A: NDArray[Any], limit: int) -> Row:
-        """Run its default method at (0.1, 0.05)."""
+    def _ask(self, A: NDArray[Any], *options: Any) -> str:
         assert self._process.stdin
         assert self._process.stdout
         with tempfile.TemporaryDirectory() as folder:
             np.save(path := Path(folder, "A.npy"), A)
-            print(json.dumps([str(path), limit]), file=self._process.stdin, flush=True)
-            words = self._process.stdout.readline().split()
+            print(json.dumps([str(path), *options]), file=self._process.stdin, flush=True)
+            return str(self._process.stdout.readline())
+
+
+class Libraries(_Warm):
+    """The libraries for the exact permanent."""
+
+    def __init__(self, python: Path) -> None:
+        super().__init__(python, _EXACT)
+
+    def run(self, library: str, A: NDArray[Any], calls: int, runs: int) -> list[float] | None:
+        """Return the best time for one of so many `calls` in a run, and the first permanent."""
+        answer: list[float] | None = json.loads(self._ask(A, library, calls, runs))
+        return answer
+
+
+class Release(_Warm):
+    """An earlier version of the package."""
+
+    def __init__(self, python: Path) -> None:
+        super().__init__(python, _RELEASE)
+        self.run(np.eye(2), 60)
+
+    def run(self, A: NDArray[Any], limit: int) -> Row:
+        """Run its default method at (0.1, 0.05)."""
+        words = self._ask(A, limit).split()
         return _CUT_OFF if "cut" in words else _finished(words)

@@ -17,6 +17,7 @@ from . import default_method, peers, timing
 from .instances import FIELD, SEED, TABLE1, at_hand, matrix, scene
 from .record import RESULTS, Cell, Row
 
+_STACK = 10_000  # matrices
 _RANDOM = (
     "Uniform-30",
     "Uniform-100",
@@ -73,24 +74,35 @@ def _deepnis(program: Path, instance: str, epsilon: float) -> Row:
 
 
 def exact(python: Path) -> Iterator[Cell]:
-    """The exact permanent of Uniform matrices beside thewalrus and qc-permanent."""
-    for n in (8, 12, 14, 16, 18, 20, 22, 24, 26, 28):
-        yield Cell({"instance": f"Uniform-{n}"}, partial(_exact, python))
+    """The exact permanent of Uniform matrices beside three libraries, one by one and in stacks."""
+    measure = partial(_exact, peers.Libraries(python))
+    for n in (*range(3, 19), 20, 22, 24, 26, 28):
+        yield Cell({"n": n, "matrices": 1}, measure)
+    for n in range(3, 13):
+        yield Cell({"n": n, "matrices": _STACK}, measure)
 
 
-def _exact(python: Path, instance: str) -> Row:
-    A = matrix(instance)
-    value = dl.permanent(A)
-    seconds = min(timeit.repeat(lambda: dl.permanent(A), number=1, repeat=9 if len(A) < 24 else 1))
-    row: Row = {"n": len(A), "seconds": seconds}
-    for library in "thewalrus", "qc-permanent":
-        row[library], theirs = peers.exact(python, library, A)
-        row[f"{library} difference"] = abs(theirs / value - 1)
+def _exact(libraries: peers.Libraries, n: int, matrices: int) -> Row:
+    """Take turns with the peers, so that all meet the same drift of the machine."""
+    A = np.random.default_rng(SEED).random((n, n) if matrices == 1 else (matrices, n, n))
+    value = np.ravel(dl.permanent(A))[0]
+    terms = matrices * 2**n
+    calls = max(1, min(1000, 2**18 // terms))
+    runs = 5 if terms < 2**19 else 1
+    timer = timeit.Timer("permanent(A)", globals={"permanent": dl.permanent, "A": A})
+    row: Row = {"seconds": math.inf}
+    for _ in range(5 if n < 24 else 1):
+        row["seconds"] = min(row["seconds"], min(timer.repeat(runs, calls)) / calls)
+        for library in peers.LIBRARIES:
+            if found := libraries.run(library, A, calls, runs):
+                seconds, theirs = found
+                row[library] = min(row.get(library, math.inf), seconds)
+                row[f"{library} difference"] = abs(theirs / value - 1)
     return {**row, "seed": SEED}
 
 
 def release(python: Path) -> Iterator[Cell]:
-    """The default method beside version 0.1.0, which gets two minutes."""
+    """The default method beside an earlier version, which gets two minutes."""
     earlier, others = peers.Release(python), (*TABLE1, *_RANDOM, *default_method.VARIED)
     for instance in dict.fromkeys((*FIELD, *others, *default_method.SLOWER)):
         if at_hand(instance):
@@ -104,7 +116,8 @@ def _release(earlier: peers.Release, instance: str) -> Row:
 
 def tracking(python: Path) -> Iterator[Cell]:
     """`marginals` beside pyehm's EHM2, which gets 20 s, and Stone Soup's belief propagation."""
-    scenes = [*product((1, 3), (20, 50, 100, 200), range(3)), (6, 100, 0), (6, 200, 0), (12, 60, 0)]
+    scenes = [*product((1, 3), (20,), range(9)), *product((1, 3), (50, 100, 200), range(3))]
+    scenes += [(6, 100, 0), (6, 200, 0), (12, 60, 0)]
     for crowding, targets, seed in scenes:
         key = {"crowding": crowding, "targets": targets, "seed": seed}
         yield Cell(key, partial(_tracking, python))

@@ -1,20 +1,28 @@
 """The probability that row i gets column j, for all entries in one call."""
 
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ._engine.base import Floats, Problem, Run, Seed, pose, validate, warn
+from ._engine.base.stacks import Stack, pose_stack
 from ._engine.planning import named
-from ._engine.planning.chances_question import ChancesQuestion, FilterChancesQuestion, Tally
+from ._engine.planning.chances_question import ChancesQuestion, FilterChancesQuestion, Tally, joined
 from ._engine.planning.road import HOPELESS, solve
+from ._engine.small import single, stacked
 from .result import Marginals
 
 __all__ = ["from_logs", "marginals"]
 
 _UNCERTIFIED = ("mcmc", "smc")
+
+
+class _Request(NamedTuple):
+    epsilon: float
+    delta: float
+    method: named.Method
 
 
 def from_logs(L: Any) -> Any:
@@ -54,6 +62,9 @@ def marginals(
     within `epsilon`, additively, with probability at least 1 - `delta`. The other options are those
     of `estimate`.
 
+    An array of shape (..., m, n) is a stack of matrices, as for `permanent`. The values then have
+    that shape too, and the guarantee holds for all matrices at once.
+
     With ``method="mcmc"``, the probabilities come from the loop chain, at any size. They are not
     certified: 16 chains run from different starts until their measured error is within `epsilon`,
     and a warning says if they disagree. They can all be wrong together, if every start misses the
@@ -76,10 +87,11 @@ def marginals(
         epsilon, delta = validate.accuracy(epsilon, delta)
         chosen = named.method(method, None, None, "auto", *_UNCERTIFIED)
         chosen = chosen._replace(takes_blocks=method != "mcmc")  # the chain takes all at once
-        problem = pose(A, unmatched)
-        ask = FilterChancesQuestion if method == "smc" else ChancesQuestion
-        tally = solve(problem, ask(epsilon, delta), chosen, run)
-        values = _shaped_like(A, problem, tally.values)
+        request = _Request(epsilon, delta, chosen)
+        stack = pose_stack(A, unmatched)
+        tally = (
+            _of_one(request, run, A, unmatched) if stack is None else _of_all(request, run, stack)
+        )
 
     causes = _causes_of_shortfall(tally, epsilon, method, time_limit, run)
     if causes:
@@ -88,12 +100,47 @@ def marginals(
             f"and may be off by {tally.error:.2g}{run.memory_advice}"
         )
     return Marginals(
-        values=values,
+        values=tally.values,
         exact=tally.exact,
         certified=tally.proved and method not in _UNCERTIFIED,
         error=tally.error,
         seconds=run.seconds,
     )
+
+
+def _of_one(request: _Request, run: Run, A: Any, unmatched: Any) -> Tally:
+    """Return the tally of one matrix, with its values in a matrix of the user's kind."""
+    if request.method.name == "auto":
+        chances = single.chances(A, unmatched)
+        if chances is not None:
+            return Tally(chances.values, chances.error, exact=True, proved=True)
+    problem = pose(A, unmatched)
+    ask = FilterChancesQuestion if request.method.name == "smc" else ChancesQuestion
+    tally = solve(problem, ask(request.epsilon, request.delta), request.method, run)
+    return tally._replace(values=_shaped_like(A, problem, tally.values))
+
+
+def _of_all(request: _Request, run: Run, stack: Stack) -> Tally:
+    """Answer for small matrices together. The others share delta and the time that is left."""
+    values = np.zeros(stack.shape)
+    error = 0.0
+    left = np.arange(len(values))
+    if request.method.name == "auto":
+        with run.without_limit():  # one by one, even a guess would take longer
+            error, left = stacked.chances(stack, values, run)
+    request = request._replace(delta=request.delta / max(1, len(left)))
+    waiting = iter(range(len(left), 0, -1))
+
+    def in_its_time(A: Any, unmatched: Any) -> Tally:
+        with run.until(run.time_left / next(waiting)):
+            tally = _of_one(request, run, A, unmatched)
+        return tally
+
+    tallies = stack.each(left, in_its_time)
+    for number, tally in zip(left, tallies, strict=True):
+        values[number] = tally.values
+    together = Tally(values, error, exact=True, proved=True)
+    return joined(values.reshape(*stack.leading_shape, *stack.shape[1:]), [together, *tallies])
 
 
 def _causes_of_shortfall(

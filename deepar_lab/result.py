@@ -138,6 +138,7 @@ class Marginals:
     values : ndarray, DataFrame or sparse matrix
         ``values[i, j]`` is the probability that row i gets column j. It has the matrix's labels,
         and is sparse if the matrix is. What a row lacks of 1 is its chance to stay unmatched.
+        For a stack, the index of the matrix comes before i and j.
     exact : bool
         No sampling was needed.
     certified : bool
@@ -167,6 +168,8 @@ class Marginals:
 
     def _repr_html_(self) -> str:
         summary = self._summary()
+        if self.values.ndim > 2:
+            return _summary_table(summary)
         if max(self.values.shape) > _SHOWN:
             summary["probabilities"] += "; the first are shown"
         return _summary_table(summary) + _corner_table(self.values)
@@ -179,9 +182,8 @@ class Marginals:
             guarantee = f"certified, all within {self.error:.2g}"
         else:
             guarantee = f"NOT certified, errors up to about {self.error:.2g}"
-        rows, columns = self.values.shape
         return {
-            "probabilities": f"{rows:,} x {columns:,}",
+            "probabilities": " x ".join(f"{length:,}" for length in self.values.shape),
             "guarantee": guarantee,
             "run": f"{self.seconds:.2g} s",
         }

@@ -7,6 +7,7 @@ import pytest
 
 import deepar_lab as dl
 from deepar_lab._engine.base import run
+from deepar_lab._engine.small import single
 from deepar_lab._engine.sums import routes
 
 
@@ -20,6 +21,7 @@ def never_exact(monkeypatch):
     """Hide the exact routes, so that small matrices are sampled."""
     for finder in "find", "for_small_square", "for_narrow_matrix":
         monkeypatch.setattr(routes, finder, lambda *_: [])
+    monkeypatch.setattr(single, "chances", lambda *_: None)
 
 
 @pytest.fixture

@@ -48,6 +48,26 @@ def glynn(terms: Count, factors: Count) -> Any:
     return 60 * US + 0.48 * NS * terms + 0.06 * NS * factors
 
 
+def count_table(terms: float, loops: float, size: float) -> float:
+    """One pass through a table over counts, in so many inner loops, on layers of `size` bytes."""
+    return float(100 * US + 3 * NS * loops + (0.25 + uncached(size)) * NS * terms)
+
+
+def long_integers(terms: float, bits: float) -> float:
+    """Multiplying Python's integers of so many bits by short ones, and adding them up."""
+    return terms * (100 + 0.1 * bits) * NS
+
+
+def matrix_in_lane(entries: int, terms: int) -> float:
+    """One small matrix of a stack, side by side with others."""
+    return 5 * NS + 0.6 * NS * entries + 0.1 * NS * terms
+
+
+def small_table(terms: int) -> float:
+    """One small matrix, forwards and backwards."""
+    return 1 * US + 2 * NS * terms
+
+
 # Searches.
 
 SEARCH_CALL = 30 * US  # the Python around one call of a search's kernel

@@ -33,6 +33,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _KERNEL = _OPTIONS | {"nogil": True, "_nrt": True}
 # Without numba's runtime, a function counts no references to its arrays, and can't allocate any.
+# It must not return an array to a kernel, which would release a reference that was never taken.
 _INLINED = _OPTIONS | {"forceinline": True, "_nrt": False}
 _ANY_ORDER = {"fastmath": {"contract", "reassoc", "nsz"}}
 _CACHE_LINE = 64  # bytes
@@ -102,6 +103,13 @@ def _popcount(_typing: Any, _word: Any) -> Any:
 
 
 @intrinsic
+def _trailing_zeros(_typing: Any, _word: Any) -> Any:
+    """The position of the lowest set bit of an integer, which must not be 0."""
+    zero_is_excluded = IntType(1)(True)
+    return _instruction(int64(int64), lambda builder, x: builder.cttz(x, zero_is_excluded))
+
+
+@intrinsic
 def _bits_of(_typing: Any, _number: Any) -> Any:
     """The 64 bits of a float, as an integer. Nonnegative floats compare as their bits do."""
     return _instruction(int64(float64), lambda builder, x: builder.bitcast(x, IntType(64)))
@@ -121,6 +129,7 @@ def _fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 # A kernel calls them without the first argument.
 popcount = cast(Callable[[int], int], _popcount)
+trailing_zeros = cast(Callable[[int], int], _trailing_zeros)
 bits_of = cast(Callable[[float], int], _bits_of)
 float_of = cast(Callable[[int], float], _float_of)
 fma = cast(Callable[[float, float, float], float], _fma)

@@ -134,7 +134,11 @@ class Run:
 
     def until(self, seconds: float) -> "_Allowance":
         """Give a `with` block at most `seconds`, and go on after it if they run out."""
-        return _Allowance(self, seconds)
+        return _Allowance(self, min(self.deadline, self.seconds + seconds))
+
+    def without_limit(self) -> "_Allowance":
+        """Let a `with` block run to its end, whatever the time limit."""
+        return _Allowance(self, math.inf)
 
     def check(self) -> None:
         """Mark a point where the call may stop. In the call's own thread, refresh the bar too."""
@@ -254,12 +258,12 @@ class Run:
 
 
 class _Allowance:
-    """Brings a run's deadline forward for one `with` block. See `Run.until`."""
+    """Moves a run's deadline for one `with` block. See `Run.until`."""
 
-    def __init__(self, run: Run, seconds: float) -> None:
+    def __init__(self, run: Run, deadline: float) -> None:
         self._run = run
         self._outer_deadline = run.deadline
-        self._deadline = min(run.deadline, run.seconds + seconds)
+        self._deadline = deadline
 
     def __enter__(self) -> None:
         self._run.deadline = self._deadline

@@ -39,6 +39,7 @@ __all__ = [
     "positive",
     "row_weights",
     "split_ratio",
+    "stack_place",
     "whole",
 ]
 
@@ -86,6 +87,12 @@ def _place(row: int, column: int, names: Labels = None) -> str:
         return f"the entry in row {row}, column {column}"
     row_names, column_names = names
     return f"the entry in row {name(row_names, row)}, column {name(column_names, column)}"
+
+
+def stack_place(number: int, leading_shape: tuple[int, ...]) -> str:
+    """Name a matrix of a stack by its index, given its place in the flattened stack."""
+    index = [int(each) for each in np.unravel_index(number, leading_shape)]
+    return f"matrix {index} of the stack"
 
 
 def entries(matrix: Any, *, square: bool = False) -> Entries:
@@ -183,6 +190,9 @@ def _log_floats(array: NDArray[Any], names: Labels) -> Floats:
 
 def _log_place(at: int, shape: tuple[int, ...], names: Labels) -> str:
     """Name a logarithm by its index in the flattened array."""
+    if len(shape) > 2:
+        matrix, within = divmod(at, shape[-2] * shape[-1])
+        return f"in {stack_place(matrix, shape[:-2])}, {_log_place(within, shape[-2:], names)}"
     if len(shape) == 2:
         row, column = divmod(at, shape[1])
         return _place(row, column, names)

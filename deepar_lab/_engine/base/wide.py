@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Floats, Ints
+from .jit import Floats, Ints, kernel
 
 LN2 = math.log(2)
 # ln 2 as a sum of three floats (Cody and Waite). The first two have at most 18 bits, so their
@@ -44,6 +44,54 @@ class Wide(NamedTuple):
 
 ZERO = Wide(0.0, 0)
 ONE = Wide(1.0, 0)
+
+
+class Wides(NamedTuple):
+    """An array of the numbers ``mantissa * 2**exponent``."""
+
+    mantissa: Floats
+    exponent: Ints
+
+    @classmethod
+    def zeros(cls, count: int) -> "Wides":
+        """Return so many zeros."""
+        return cls(np.zeros(count), np.zeros(count, np.int64))
+
+    @classmethod
+    def ones(cls, count: int) -> "Wides":
+        """Return so many ones."""
+        return cls(np.ones(count), np.zeros(count, np.int64))
+
+    def at(self, index: Any) -> "Wides":
+        """Take the numbers at an index."""
+        return Wides(self.mantissa[index], self.exponent[index])
+
+    def only(self, index: int) -> "Wides":
+        """Make all numbers zero but one."""
+        return Wides(self.mantissa * (np.arange(len(self.mantissa)) == index), self.exponent)
+
+    def normalised(self) -> "Wides":
+        """Bring the mantissas into [1/2, 1)."""
+        mantissa, shift = np.frexp(self.mantissa)
+        return Wides(mantissa, self.exponent + shift)
+
+    def times(self, other: "Wides") -> "Wides":
+        """Multiply number by number."""
+        return Wides(self.mantissa * other.mantissa, self.exponent + other.exponent).normalised()
+
+
+def factorials(last: int) -> Wides:
+    """Return 0!, 1! and so on, up to the factorial of `last`."""
+    numbers = Wides.ones(last + 1)
+    _fill_factorials(numbers)
+    return numbers
+
+
+@kernel
+def _fill_factorials(numbers: Wides) -> None:
+    for k in range(1, len(numbers.mantissa)):
+        numbers.mantissa[k], shift = math.frexp(k * numbers.mantissa[k - 1])
+        numbers.exponent[k] = numbers.exponent[k - 1] + shift
 
 
 def product(mantissa: Floats, exponent: Ints) -> Wide:

@@ -41,6 +41,17 @@ class Tally(NamedTuple):
     chains_disagree: bool = False
 
 
+def joined(values: Floats, parts: list[Tally]) -> Tally:
+    """Return the tally of `values` that were put together from independent parts."""
+    return Tally(
+        values=values,
+        error=max((part.error for part in parts), default=0.0),
+        exact=all(part.exact for part in parts),
+        proved=all(part.proved for part in parts),
+        chains_disagree=any(part.chains_disagree for part in parts),
+    )
+
+
 class ChancesQuestion(Question[Tally, Tally]):
     """Asks for all chances within epsilon, with probability at least 1 - delta."""
 
@@ -107,13 +118,7 @@ class ChancesQuestion(Question[Tally, Tally]):
         values = np.zeros(len(problem.matrix.row))
         for block, answer in zip(blocks, answers, strict=True):
             values[block.entries] = answer.values
-        return Tally(
-            values=values,
-            error=max((answer.error for answer in answers), default=0.0),
-            exact=all(answer.exact for answer in answers),
-            proved=all(answer.proved for answer in answers),
-            chains_disagree=any(answer.chains_disagree for answer in answers),
-        )
+        return joined(values, answers)
 
 
 class FilterChancesQuestion(ChancesQuestion):

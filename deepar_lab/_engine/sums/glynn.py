@@ -22,7 +22,6 @@ from functools import cache
 import numpy as np
 
 from ..base import Entries, Floats, Run, Wide, inlined, kernel, unsigned
-from ..base.jit import fma
 from . import compensated, grid
 from .gray_code import (
     GROUP,
@@ -38,9 +37,10 @@ from .gray_code import (
     signed_sums,
     start_terms,
 )
+from .integers import times_modulo
 
 MAX_MODULUS = 2**44  # a signed sum of 64 residues then stays below `_MAX_FACTOR`
-_MAX_FACTOR = 2**49  # up to which `_times_modulo` is exact
+_MAX_FACTOR = 2**49  # up to which `integers.times_modulo` is exact
 LANE_BITS = 7
 LANES = 1 << LANE_BITS
 _SLACK = 1.01  # covers the rounding of a small bound itself, and its division by an inexact value
@@ -197,7 +197,7 @@ def _multiply_by_groups(terms: Floats, base: Floats, offsets: Floats, modulus: f
             right = (c + offsets[at + lanes + lanes]) * (d + offsets[at + lanes + lanes + lanes])
             group = left * right
             if modulus:  # the compiler moves this test out of the loop
-                terms[k] = _times_modulo(terms[k], group, modulus, inverse)
+                terms[k] = times_modulo(terms[k], group, modulus, inverse)
             else:
                 terms[k] *= group
 
@@ -210,7 +210,7 @@ def _multiply_by_columns(terms: Floats, base: Floats, offsets: Floats, modulus: 
         common = base[j]
         start = unsigned(j * LANES)
         for k in range(unsigned(LANES)):
-            terms[k] = _times_modulo(terms[k], common + offsets[start + k], modulus, inverse)
+            terms[k] = times_modulo(terms[k], common + offsets[start + k], modulus, inverse)
 
 
 @inlined
@@ -220,15 +220,3 @@ def _add_modulo(sums: Floats, terms: Floats, modulus: float) -> None:
     for k in range(unsigned(LANES)):
         value = sums[k] + terms[k]
         sums[k] = value - modulus * np.rint(value * inverse)
-
-
-@inlined
-def _times_modulo(x: float, y: float, modulus: float, inverse: float) -> float:
-    """Return x y minus a near multiple of the modulus, with no rounding.
-
-    A fused multiply-add rounds only its result, and both results here are integers below 2^53.
-    """
-    product = x * y
-    rounded_away = fma(x, y, -product)
-    quotient = np.rint(product * inverse)
-    return fma(-quotient, modulus, product) + rounded_away

@@ -11,7 +11,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..base import LN2, Entries, Floats, Wide, log_sums
+from ..base import LN2, Entries, Floats, Wide, inlined, log_sums
+from ..base.jit import fma
 
 ANY_ERROR = 1.0  # as a tolerance for the pass in floats: every digit that it proves helps
 _FLOAT_BITS = 36  # about how many leading bits that pass proves
@@ -43,15 +44,26 @@ def reconstruct(
     largest_modulus : int
         The largest number that `residue` can take.
     """
-    assert matrix.numbers is not None
+    numbers = matrix.numbers
+    assert numbers is not None
     centre, radius = _interval(matrix, rough)
     if radius < 0.5:
         return centre
 
+    def of_the_entries(modulus: int) -> int:
+        return residue((numbers % modulus).astype(np.float64), modulus)
+
+    return from_residues(centre, radius, of_the_entries, largest_modulus)
+
+
+def from_residues(
+    centre: int, radius: Fraction | int, residue: Callable[[int], int], largest_modulus: int
+) -> int:
+    """Return the integer within `radius` of the `centre` that has these residues."""
     offset = 0  # the permanent is centre + offset, modulo `known_modulo`
     known_modulo = 1
     for modulus in _coprime_moduli(largest_modulus):
-        remainder = residue((matrix.numbers % modulus).astype(np.float64), modulus)
+        remainder = residue(modulus)
         # Adding a multiple of `known_modulo` keeps the earlier residues, and mends this one.
         missing = remainder - centre - offset
         inverse = pow(known_modulo, -1, modulus)
@@ -94,3 +106,15 @@ def _log2_upper_bound(matrix: Entries) -> float:
     if not np.bincount(matrix.column, minlength=matrix.shape[1]).all():
         return 0.0  # the permanent is 0
     return float(log_sums(matrix.column, matrix.logs, matrix.shape[1]).sum() / LN2)
+
+
+@inlined
+def times_modulo(x: float, y: float, modulus: float, inverse: float) -> float:
+    """Return x y minus a near multiple of the modulus, with no rounding.
+
+    A fused multiply-add rounds only its result, and both results here are integers below 2^53.
+    """
+    product = x * y
+    rounded_away = fma(x, y, -product)
+    quotient = np.rint(product * inverse)
+    return fma(-quotient, modulus, product) + rounded_away

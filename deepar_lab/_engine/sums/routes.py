@@ -7,11 +7,11 @@ from typing import TypeVar
 from ..base import Entries, Run, costs
 from ..table.layers import profile
 from ..table.row_order import row_order
-from . import glynn_route, row_routes
+from . import glynn_route, row_routes, type_route
 from .route import TOLERANCE, Request, Route, Use, limited_search
 
 # Those that need no search come first, since their forecasts limit the searches of the others.
-_OFFERS = (glynn_route.offer, row_routes.offer)
+_OFFERS = (glynn_route.offer, type_route.offer, row_routes.offer)
 
 _SMALL_SIZE = 19  # up to this, Glynn's formula is done before the zeros could be analysed
 _NARROW_ROW = 12  # entries of an average row; with more, no table is that cheap
