@@ -1,12 +1,14 @@
 """The probability that row i gets column j, for all entries in one call."""
 
 from concurrent.futures import Executor
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ._engine.base import Floats, Problem, Run, Seed, pose, validate, warn
+from ._engine.base import Floats, OutOfTimeError, Problem, Run, Seed, pose, validate, warn
 from ._engine.base.stacks import Stack, pose_stack
 from ._engine.planning import named
 from ._engine.planning.chances_question import ChancesQuestion, FilterChancesQuestion, Tally, joined
@@ -122,25 +124,30 @@ def _of_one(request: _Request, run: Run, A: Any, unmatched: Any) -> Tally:
 
 def _of_all(request: _Request, run: Run, stack: Stack) -> Tally:
     """Answer for small matrices together. The others share delta and the time that is left."""
-    values = np.zeros(stack.shape)
-    error = 0.0
-    left = np.arange(len(values))
-    if request.method.name == "auto":
-        with run.without_limit():  # one by one, even a guess would take longer
-            error, left = stacked.chances(stack, values, run)
-    request = request._replace(delta=request.delta / max(1, len(left)))
-    waiting = iter(range(len(left), 0, -1))
+    count, rows, columns = stack.shape
+    values = np.full(stack.shape, 1 / max(rows, columns, 1))  # a guess, in case time runs out
+    is_left = np.ones(count, bool)
+    tallies = []
+    with suppress(OutOfTimeError):
+        if request.method.name == "auto":
+            for numbers, chances in stacked.chances(stack, run):
+                values[numbers] = chances.values
+                is_left[numbers] = False
+                tallies.append(Tally(values, chances.error, exact=True, proved=True))
 
-    def in_its_time(A: Any, unmatched: Any) -> Tally:
-        with run.until(run.time_left / next(waiting)):
-            tally = _of_one(request, run, A, unmatched)
-        return tally
-
-    tallies = stack.each(left, in_its_time)
-    for number, tally in zip(left, tallies, strict=True):
+    left = np.flatnonzero(is_left)
+    stack.check_entries(left)
+    call = partial(_of_one, request._replace(delta=request.delta / max(1, len(left))), run)
+    for done, number in enumerate(left):
+        tally = Tally(values[number], error=1.0, exact=False, proved=False)
+        with run.until(run.time_left / (len(left) - done)):
+            tally = stack.answer(number, call)
         values[number] = tally.values
-    together = Tally(values, error, exact=True, proved=True)
-    return joined(values.reshape(*stack.leading_shape, *stack.shape[1:]), [together, *tallies])
+        tallies.append(tally._replace(values=values))
+        if not run.time_left and number != left[-1]:  # the rest keep the guess
+            tallies.append(Tally(values, error=1.0, exact=False, proved=False))
+            break
+    return joined(values.reshape(*stack.leading_shape, rows, columns), tallies)
 
 
 def _causes_of_shortfall(

@@ -73,7 +73,7 @@ def test_out_of_range_and_out_of_reach():
             dl.permanent(np.full((3, 3), entry))
     for dtype in int, float:
         with pytest.raises(dl.TooLargeError, match="estimate"):
-            dl.permanent(np.ones((50, 50), dtype))
+            dl.permanent(1 + np.eye(50, dtype=dtype))
 
 
 def test_a_long_band_in_any_order(rng):

@@ -160,9 +160,11 @@ def test_large_matrices_go_one_by_one_and_share_the_guarantee(rng):
     assert result.certified
     assert not result.exact
     assert np.allclose(result.values.sum(axis=2), 1)
-    with pytest.warns(RuntimeWarning, match="time limit"):
-        assert not dl.marginals(rng.random((2, 50, 50)), time_limit=1e-9).certified
-    assert dl.marginals(rng.random((9, 3, 3)), time_limit=1e-9).exact
+    for shape in (2, 50, 50), (9, 3, 3):
+        with pytest.warns(RuntimeWarning, match="time limit"):
+            guess = dl.marginals(rng.random(shape), time_limit=1e-9)
+        assert (guess.certified, guess.error) == (False, 1)
+        assert np.allclose(guess.values.sum(axis=2), 1)
     assert not dl.marginals(stack, 0.1, method="mcmc", rng=0).certified
 
 

@@ -134,11 +134,7 @@ class Run:
 
     def until(self, seconds: float) -> "_Allowance":
         """Give a `with` block at most `seconds`, and go on after it if they run out."""
-        return _Allowance(self, min(self.deadline, self.seconds + seconds))
-
-    def without_limit(self) -> "_Allowance":
-        """Let a `with` block run to its end, whatever the time limit."""
-        return _Allowance(self, math.inf)
+        return _Allowance(self, seconds)
 
     def check(self) -> None:
         """Mark a point where the call may stop. In the call's own thread, refresh the bar too."""
@@ -258,12 +254,12 @@ class Run:
 
 
 class _Allowance:
-    """Moves a run's deadline for one `with` block. See `Run.until`."""
+    """Brings a run's deadline forward for one `with` block. See `Run.until`."""
 
-    def __init__(self, run: Run, deadline: float) -> None:
+    def __init__(self, run: Run, seconds: float) -> None:
         self._run = run
         self._outer_deadline = run.deadline
-        self._deadline = deadline
+        self._deadline = min(run.deadline, run.seconds + seconds)
 
     def __enter__(self) -> None:
         self._run.deadline = self._deadline

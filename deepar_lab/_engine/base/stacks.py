@@ -11,6 +11,7 @@ from scipy import sparse
 
 from . import containers, validate
 from .jit import Floats, Ints
+from .problem import pose
 from .validate import Logs
 from .wide import Wides, split_logs, times_power
 
@@ -104,25 +105,27 @@ class Stack:
         unmatched = np.zeros((len(values), 0)) if self.unmatched is None else values[:, :, columns]
         return Scaled(values[:, :, :columns], unmatched, top.sum(axis=(1, 2)))
 
-    def each(self, numbers: Ints, answer: Callable[[Any, Any], _Answer]) -> list[_Answer]:
-        """Answer for these matrices one by one, given the matrix and its `unmatched` weights.
-
-        An error names the matrix. One for a bad entry comes before any work.
-        """
-        if not len(numbers):
-            return []
+    def check_entries(self, numbers: Ints) -> None:
+        """Raise the error for the first of these matrices with a negative or unbounded number."""
         is_bad = np.zeros(len(numbers), bool)
         for array in self._arrays:
-            if array.is_of("if"):
+            if array.is_of("if") and len(numbers):
                 values = array.values[numbers]
                 is_valid = (values >= 0) & (values < math.inf)
                 is_bad |= ~is_valid.all(axis=tuple(range(1, values.ndim)))
-        return [self._one(int(k), answer) for k in (numbers[is_bad] if is_bad.any() else numbers)]
+        if is_bad.any():
+            self.answer(numbers[is_bad.argmax()], pose)
 
-    def _one(self, k: int, answer: Callable[[Any, Any], _Answer]) -> _Answer:
+    def each(self, numbers: Ints, call: Callable[[Any, Any], _Answer]) -> list[_Answer]:
+        """Check these matrices, and then answer for them one by one."""
+        self.check_entries(numbers)
+        return [self.answer(number, call) for number in numbers]
+
+    def answer(self, k: int, call: Callable[[Any, Any], _Answer]) -> _Answer:
+        """Pass one matrix and its `unmatched` weights to a call. An error names the matrix."""
         unmatched = None if self.unmatched is None else self.unmatched.as_given(k)
         try:
-            return answer(self.matrices.as_given(k), unmatched)
+            return call(self.matrices.as_given(k), unmatched)
         except (ValueError, TypeError, OverflowError) as error:
             raise type(error)(
                 f"in {validate.stack_place(k, self.leading_shape)}, {error}"

@@ -20,6 +20,7 @@ _MOST_FIRST_TRIALS = 512  # before there is any forecast
 _MOST_TRIALS = 2**18
 _MOST_BATCHES = 8  # binds only if one trial takes milliseconds
 _LEAST_LOG_MEAN = -600  # a smaller mean would underflow; either is hopeless
+_LATE_FLOOR = 1 / 4  # of the goal's floor; a low floor costs little if few trials get to it
 _SURVIVING_SHARES = (
     0.5,
     0.2,
@@ -74,13 +75,12 @@ def judge(trials: Trials, pilot: Output, log_guess: float, goal: Goal) -> Candid
     """
     mean = mean_weight(log_guess, trials)
     survival = pilot.profile / len(pilot.weights)  # of a rejection trial, up to each column
-    lengths = [0]
+    roulettes = [Roulette(goal.floor)]
     for share in _SURVIVING_SHARES:
         length = np.count_nonzero(survival >= share) - 1
         # The survivors' weights must stay small, or rejection adds more variance than it saves.
         if length > 0 and mean < share * goal.floor and goal.floor < 1:
-            lengths.append(int(length))
-    roulettes = [Roulette(goal.floor, length) for length in lengths]
+            roulettes.append(Roulette(_LATE_FLOOR * goal.floor, int(length)))
     candidates = [_forecast(trials, pilot, mean, each, goal) for each in roulettes]
     return min(candidates, key=attrgetter("seconds"))
 

@@ -2,13 +2,13 @@
 
 import math
 import sys
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base import LN2, Flags, Floats, Ints, Run, costs
+from ..base import LN2, Chances, Flags, Floats, Ints, Run, costs
 from ..base.stacks import Scaled, Stack
 from ..base.vectors import WIDTH
 from ..base.wide import Wides, times_power
@@ -19,6 +19,8 @@ _CHUNK_SECONDS = 2 * costs.MS
 _EXACT_IN_FLOATS = 2.0**53
 _FITS_AN_INT64 = 2.0**62
 _NEAR_ENOUGH = 2.0**100  # a smaller permanent errs by under 2^62 in floats
+
+_Result = TypeVar("_Result")
 
 
 class Permanents(NamedTuple):
@@ -61,11 +63,11 @@ def integers(stack: Stack, run: Run) -> Permanents:
     if not len(large) or not _goes_in_lanes(stack):
         return Permanents(values, is_settled)
 
-    def sum_wrapped(chunk: slice) -> None:
-        matrices = stack.matrices.values[large[chunk]].astype(np.int64)
-        values[large[chunk]] = in_lanes.wrapped_totals(matrices)
+    def sum_wrapped(chunk: slice) -> Ints:
+        return in_lanes.wrapped_totals(stack.matrices.values[large[chunk]].astype(np.int64))
 
-    _in_chunks(sum_wrapped, len(large), _seconds_each(stack), run)
+    for chunk, totals in _in_chunks(sum_wrapped, len(large), _seconds_each(stack), run):
+        values[large[chunk]] = totals
     is_settled[large] = True
     if rough[large].max() < _FITS_AN_INT64:
         return Permanents(values, is_settled)
@@ -75,19 +77,21 @@ def integers(stack: Stack, run: Run) -> Permanents:
     return Permanents(long_values, is_settled)
 
 
-def chances(stack: Stack, values: Floats, run: Run) -> tuple[float, Ints]:
-    """Fill in `values`. Return a bound on their errors, and the matrices that are not settled."""
+def chances(stack: Stack, run: Run) -> Iterator[tuple[Ints, Chances]]:
+    """Yield the numbers of the matrices that are settled, with their chances, chunk by chunk."""
     count, rows, columns = stack.shape
-    total = np.full(count, math.nan)
-    errors = [0.0]
 
-    def go_through(chunk: slice) -> None:
+    def go_through(chunk: slice) -> tuple[Ints, Chances]:
         matrices, unmatched, _ = stack.scaled(chunk)  # scaling a line changes no chance
-        errors.append(frontier.answers(matrices, unmatched, values[chunk], total[chunk]))
+        values = np.zeros(matrices.shape)
+        totals = np.empty(len(matrices))
+        error = frontier.answers(matrices, unmatched, values, totals)
+        settled = np.flatnonzero(~np.isnan(totals))
+        return chunk.start + settled, Chances(values[settled], error)
 
     if _is_taken(stack):
-        _in_chunks(go_through, count, frontier.seconds(rows, columns), run)
-    return max(errors), np.flatnonzero(np.isnan(total))
+        for _, result in _in_chunks(go_through, count, frontier.seconds(rows, columns), run):
+            yield result
 
 
 def _is_taken(stack: Stack) -> bool:
@@ -107,28 +111,32 @@ def _seconds_each(stack: Stack) -> float:
 
 def _unscaled_totals(stack: Stack, run: Run) -> Floats:
     count, _, _ = stack.shape
-    values = np.full(count, math.nan)
+    if not (_is_taken(stack) and stack.fits_floats):
+        return np.full(count, math.nan)
 
-    def sum_unscaled(chunk: slice) -> None:
-        values[chunk] = _totals_of(stack.unscaled(chunk), stack)
+    def sum_unscaled(chunk: slice) -> Floats:
+        return _totals_of(stack.unscaled(chunk), stack)
 
-    if _is_taken(stack) and stack.fits_floats:
-        _in_chunks(sum_unscaled, count, _seconds_each(stack), run)
+    values = np.empty(count)
+    for chunk, totals in _in_chunks(sum_unscaled, count, _seconds_each(stack), run):
+        values[chunk] = totals
     return values
 
 
 def _scaled_totals(stack: Stack, numbers: Ints, run: Run) -> Wides:
     """Sum some matrices again with their lines scaled, which brings most of them into range."""
-    totals = Wides(np.full(len(numbers), math.nan), np.zeros(len(numbers), np.int64))
+    values = Wides(np.full(len(numbers), math.nan), np.zeros(len(numbers), np.int64))
+    if not len(numbers) or not _is_taken(stack):
+        return values
 
-    def sum_scaled(chunk: slice) -> None:
+    def sum_scaled(chunk: slice) -> Wides:
         scaled = stack.scaled(numbers[chunk])
-        totals.mantissa[chunk] = _totals_of(scaled, stack)
-        totals.exponent[chunk] = scaled.exponent
+        return Wides(_totals_of(scaled, stack), scaled.exponent)
 
-    if len(numbers) and _is_taken(stack):
-        _in_chunks(sum_scaled, len(numbers), _seconds_each(stack), run)
-    return totals
+    for chunk, totals in _in_chunks(sum_scaled, len(numbers), _seconds_each(stack), run):
+        values.mantissa[chunk] = totals.mantissa
+        values.exponent[chunk] = totals.exponent
+    return values
 
 
 def _totals_of(some: Scaled, stack: Stack) -> Floats:
@@ -139,11 +147,15 @@ def _totals_of(some: Scaled, stack: Stack) -> Floats:
     return values
 
 
-def _in_chunks(work: Callable[[slice], None], count: int, seconds_each: float, run: Run) -> None:
+def _in_chunks(
+    work: Callable[[slice], _Result], count: int, seconds_each: float, run: Run
+) -> Iterator[tuple[slice, _Result]]:
+    """Cut so many matrices into chunks, and yield each with its result."""
     number = max(1, int(count * seconds_each / _CHUNK_SECONDS))
     length = WIDTH * max(1, math.ceil(count / number / WIDTH))
     chunks = [slice(first, first + length) for first in range(0, count, length)]
     run.begin("the stack")
     results = run.map(work, chunks, parallel=len(chunks) > 1)
-    for done, _ in enumerate(results, 1):
+    for done, result in enumerate(results, 1):
+        yield chunks[done - 1], result
         run.advance(done / len(chunks))

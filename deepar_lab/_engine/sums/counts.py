@@ -8,7 +8,7 @@ cell for each vector k of counts so far, with the weight of all ways for the ite
 
 The last layer holds the end weights, and h_0(0) is the total. The counts add up to i, so one of
 them is implied, and needs no axis. The section "Repeated rows and columns" of the chapter "Deep
-bounds" derives this.
+bounds" derives the same recurrence from the other end.
 
 The cells of one layer can differ by far more than the range of a float, so each has an exponent of
 its own. No term is negative, so nothing cancels.

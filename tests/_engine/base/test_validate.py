@@ -119,7 +119,7 @@ def test_a_matrix_of_mpmath():
         (sparse.csr_array([[-1.0]]), "negative"),
         (pd.DataFrame([[1, None], [1, 1]]).convert_dtypes(), "not a real number"),
         ([1, 2], "2-D"),
-        (np.ones((2, 2, 2)), "2-D"),
+        (np.ones(()), "2-D"),
         ([[1, 2], [3]], "ragged"),
         ([["a"]], "real numbers"),
         ("matrix.csv", "read_matrix"),
