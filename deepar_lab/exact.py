@@ -42,7 +42,7 @@ def permanent(A: Any, *, unmatched: Any = None) -> Any:
     TooLargeError
         At once, if the forecast is over 15 minutes of one core. Dense matrices reach order 39;
         sparse ones go much further, and so do those with few distinct rows or columns.
-        `estimate` has no such limit.
+        `estimate` has no such limit. In a stack, each matrix is judged when its turn comes.
     OverflowError
         If a float can't hold the result. `log_permanent` can.
 

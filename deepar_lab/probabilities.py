@@ -138,7 +138,7 @@ def _of_all(request: _Request, run: Run, stack: Stack) -> Tally:
     left = np.flatnonzero(is_left)
     stack.check_entries(left)
     call = partial(_of_one, request._replace(delta=request.delta / max(1, len(left))), run)
-    for done, number in enumerate(left):
+    for done, number in enumerate(left.tolist()):
         tally = Tally(values[number], error=1.0, exact=False, proved=False)
         with run.until(run.time_left / (len(left) - done)):
             tally = stack.answer(number, call)

@@ -10,7 +10,7 @@ from scipy import sparse, special
 
 import deepar_lab as dl
 from deepar_lab._engine.base import Run, pose
-from deepar_lab._engine.sums import counts, type_route
+from deepar_lab._engine.sums import counts, glynn_route, routes, row_routes, type_route
 from deepar_lab._engine.sums.route import Request
 
 
@@ -51,7 +51,6 @@ def routes_through(A, use="sum"):
 @pytest.fixture
 def only_types(monkeypatch, never_exact):
     """Leave only this route, on one side, wherever it is offered."""
-    from deepar_lab._engine.sums import glynn_route, routes, row_routes
 
     def choose(side):
         def find(request, run):
@@ -185,6 +184,15 @@ def test_a_deal_in_which_one_hand_has_no_spades(rng):
 def test_three_types_of_100_as_floats_and_as_integers(rng):
     A = oracles.shuffled(rng.integers(1, 100, (3, 300)).repeat(100, axis=0), rng)
     assert oracles.log(dl.permanent(A)) == pytest.approx(dl.log_permanent(A.T), abs=1e-9)
+
+
+def test_a_tall_matrix_takes_residues_only_for_the_digits_that_it_has(monkeypatch, rng):
+    moduli, residue = [], counts.residue
+    monkeypatch.setattr(counts, "residue", lambda *args: moduli.append(args[3]) or residue(*args))
+    A = rng.integers(1, 100, (5000, 2)).repeat(15, axis=1)
+    value = dl.permanent(A)
+    assert oracles.log(value) == pytest.approx(dl.log_permanent(A), abs=1e-9)
+    assert 0 < len(moduli) <= value.bit_length() / 30
 
 
 def test_lines_that_nearly_repeat_are_told_apart():

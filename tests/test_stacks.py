@@ -6,7 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 import oracles
+import pandas as pd
 import pytest
+from scipy import sparse
 
 import deepar_lab as dl
 from deepar_lab._engine.planning import exact
@@ -204,10 +206,30 @@ def test_other_errors_name_the_matrix_too():
         dl.permanent([[[1]], [[None]]])
     with pytest.raises(ValueError, match=r"broadcast to the shape \(3, 2\)"):
         dl.permanent(stack, unmatched=[1, 2, 3])
-    with pytest.raises(ValueError, match="ragged"):
+    with pytest.raises(ValueError, match=r"ragged: matrix \[1\] has the shape \(3, 3\)"):
         dl.permanent([np.ones((2, 2)), np.ones((3, 3))])
+    with pytest.raises(TypeError, match="dense stack"):
+        dl.permanent([sparse.eye_array(2)] * 2)
     with pytest.raises(ValueError, match="2-D"):
         dl.estimate(stack)
+
+
+def test_labelled_weights_are_not_taken_by_position():
+    frame = pd.DataFrame([[1.0, 2], [3, 4]], index=["a", "b"])
+    weights = pd.Series({"b": 1.0, "a": 5.0})
+    for unmatched in weights, dl.from_logs(weights), pd.DataFrame([weights] * 2):
+        with pytest.raises(TypeError, match="no labels"):
+            dl.permanent([frame, frame], unmatched=unmatched)
+    assert dl.permanent([frame, frame], unmatched=[5, 1]).tolist() == [53, 53]
+
+
+@pytest.mark.usefixtures("never_one_by_one")
+def test_other_floats_take_the_short_path_too():
+    for kind in np.float16, np.float32, ">f8":
+        A = np.array([[1, 2], [3, 4]], kind)
+        assert dl.permanent(A) == 10
+        assert dl.permanent(A, unmatched=[5, 1] * np.ones(2)) == 53
+        assert np.allclose(dl.marginals(A).values, [[0.4, 0.6], [0.6, 0.4]])
 
 
 def test_the_marginals_of_a_stack_are_shown_and_pickled():

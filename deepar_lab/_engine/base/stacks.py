@@ -1,7 +1,7 @@
 """Many matrices of one shape, given as one array of shape (..., rows, columns)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -137,6 +137,8 @@ def pose_stack(A: Any, unmatched: Any) -> Stack | None:
     if not _is_stack(A):
         return None
     in_logs = isinstance(A, Logs)
+    if isinstance(A, list | tuple):
+        _require_one_shape(A)
     array = A.values if in_logs else containers.matrix_array(A)
     *leading_shape, rows, columns = array.shape
     count = math.prod(leading_shape)
@@ -155,12 +157,33 @@ def _is_stack(A: Any) -> bool:
         first = first[0] if first else None
         dimensions += 1
     if sparse.issparse(first):
+        if first is not A:
+            raise TypeError("expected one matrix or a dense stack, not a list of sparse matrices")
         return False
     return bool(dimensions + getattr(first, "ndim", 0) >= 3)
 
 
+def _require_one_shape(matrices: Sequence[Any]) -> None:
+    """Name the first array in a list whose shape differs. Nested lists are left to numpy."""
+    first_shape = getattr(matrices[0], "shape", None)
+    if first_shape is None:
+        return
+    for k, matrix in enumerate(matrices):
+        shape = getattr(matrix, "shape", first_shape)
+        if shape != first_shape:
+            raise ValueError(
+                f"the stack is ragged: matrix [{k}] has the shape {shape}, "
+                f"but matrix [0] has {first_shape}"
+            )
+
+
 def _row_weights(unmatched: Any, shape: tuple[int, ...]) -> _Array:
     """Broadcast the weights to one for each row of each matrix."""
+    if validate.labels(unmatched) is not None or containers.series_index(unmatched) is not None:
+        raise TypeError(
+            "a stack has no labels by which to align unmatched; "
+            "put the weights in the order of the rows, and pass them as an array"
+        )
     in_logs = isinstance(unmatched, Logs)
     given = unmatched.values if in_logs else containers.weights_array(unmatched)
     try:

@@ -21,12 +21,8 @@ _MOST_TRIALS = 2**18
 _MOST_BATCHES = 8  # binds only if one trial takes milliseconds
 _LEAST_LOG_MEAN = -600  # a smaller mean would underflow; either is hopeless
 _LATE_FLOOR = 1 / 4  # of the goal's floor; a low floor costs little if few trials get to it
-_SURVIVING_SHARES = (
-    0.5,
-    0.2,
-    0.08,
-    0.03,
-)  # the columns of rejection may end where so many are left
+# The columns of rejection may end where these shares of the trials are left.
+_SURVIVING_SHARES = (0.5, 0.2, 0.08, 0.03)
 
 
 class Goal(NamedTuple):
@@ -74,10 +70,10 @@ def judge(trials: Trials, pilot: Output, log_guess: float, goal: Goal) -> Candid
     tends to miss.
     """
     mean = mean_weight(log_guess, trials)
-    survival = pilot.profile / len(pilot.weights)  # of a rejection trial, up to each column
+    survival = pilot.profile / len(pilot.weights)  # of a rejection trial, before each column
     roulettes = [Roulette(goal.floor)]
     for share in _SURVIVING_SHARES:
-        length = np.count_nonzero(survival >= share) - 1
+        length = np.count_nonzero(survival[1:] >= share)
         # The survivors' weights must stay small, or rejection adds more variance than it saves.
         if length > 0 and mean < share * goal.floor and goal.floor < 1:
             roulettes.append(Roulette(_LATE_FLOOR * goal.floor, int(length)))
@@ -94,8 +90,8 @@ def _forecast(
     survival = pilot.profile / len(pilot.weights)
     survivors = float(survival[rejection_columns]) if rejection_columns else 1.0
 
-    # Rejection raises a weight W to about V = W / survivors. Its mean square is then the mean of
-    # W * max(V, floor).
+    # Rejection raises a weight W to about V = W / survivors. So the mean square of the reported
+    # weight is the mean of W * max(V, floor).
     relative = pilot.weights / (pilot.weights.mean() or 1)
     reported = np.clip(mean * relative / survivors, floor, 1)
     square_over_mean = max(float(np.mean(relative * reported)), floor)

@@ -124,7 +124,7 @@ def after_trying(plan: Plan, recipe: Recipe, run: Run) -> Plan:
 
     # The old candidate is judged again, so that both forecasts rest on the same guess.
     new = _ready(trials, pilot, log_guess, goal)
-    old = pilots.judge(plan.best.trials, plan.best.pilot, log_guess, goal)
+    old = _ready(plan.best.trials, plan.best.pilot, log_guess, goal)
     return replace(
         plan,
         best=new if new.seconds <= old.seconds else old,

@@ -1,8 +1,8 @@
 """The recurrence of `subsets` for one matrix, with eight sets in the lanes of a vector.
 
-The first three columns are *low*, and the others *high*. A *block* has the cells of the eight sets
-with the same high columns. Their terms for one high column come from one other block, so they are
-a single product of vectors. The terms for the low columns stay within the block.
+The first three columns are *low*, and the others *high*. An *octet* has the cells of the eight sets
+with the same high columns. Their terms for one high column come from one other octet, so they are
+a single product of vectors. The terms for the low columns stay within the octet.
 """
 
 import math
@@ -40,15 +40,15 @@ def _total_in(room: Floats, matrix: Floats, rows: int, columns: int) -> float:
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
             entries[unsigned(i * row_step + j * column_step)] = matrix[i, j]
-    value = _sum_blocks(entries, rows, columns, high_entries, table)
+    value = _sum_octets(entries, rows, columns, high_entries, table)
     return value if is_settled(value, rows, extremes_of(entries[: rows * columns])) else math.nan
 
 
 @inlined
-def _sum_blocks(
+def _sum_octets(
     entries: Floats, rows: int, columns: int, high_entries: Floats, table: Floats
 ) -> float:
-    """Fill the blocks, in the order of their number of high columns, and return the permanent."""
+    """Fill the octets, in the order of their number of high columns, and return the permanent."""
     high = columns - _LOW
     table[:WIDTH] = 0
     table[0] = 1
@@ -63,18 +63,18 @@ def _sum_blocks(
         later_rows = entries[size * columns :]
         subset = (1 << size) - 1
         while subset < 1 << high:
-            block = table[unsigned(WIDTH * subset) :]
-            store(block, 0, expansion(high_entries, table, subset))
-            _add_low_terms(block, later_rows, columns)
+            octet = table[unsigned(WIDTH * subset) :]
+            store(octet, 0, expansion(high_entries, table, subset))
+            _add_low_terms(octet, later_rows, columns)
             if size + _LOW >= rows:
-                permanent += _sum_of_size(block, rows - size)
+                permanent += _sum_of_size(octet, rows - size)
             subset = next_of_its_size(subset)
     return permanent
 
 
 @inlined
 def _add_low_terms(g: Floats, entries: Floats, columns: int) -> None:
-    """Complete a block g. The `entries` begin with the row of the sets with one low column."""
+    """Complete an octet g. The `entries` begin with the row of the sets with one low column."""
     a0, a1, a2 = _low_entries(entries, 0)
     b0, b1, b2 = _low_entries(entries, columns)
     c0, c1, c2 = _low_entries(entries, 2 * columns)
@@ -93,10 +93,10 @@ def _low_entries(entries: Floats, first: int) -> tuple[float, float, float]:
 
 
 @inlined
-def _sum_of_size(block: Floats, low_columns: int) -> float:
-    """Add up a block's cells with so many low columns."""
+def _sum_of_size(octet: Floats, low_columns: int) -> float:
+    """Add up an octet's cells with so many low columns."""
     total = 0.0
     for lane in range(WIDTH):
         if popcount(lane) == low_columns:
-            total += block[lane]
+            total += octet[lane]
     return total

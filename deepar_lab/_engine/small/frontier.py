@@ -2,7 +2,7 @@
 
 The lines of the longer side are the *steps*, and those of the other side the *bits*. A step takes
 a bit that is still free, or has its skip weight. A bit that no step takes has a skip weight too.
-A bit is *open* from the first step that could take it to the last, and only then has a place in the
+A bit is *open* from the first step that could take it to the last, and only then is part of the
 index of a cell. This is the table of the chapter "Narrow tables", in one call with no Python.
 """
 
@@ -31,13 +31,13 @@ class _Weights(NamedTuple):
 
 
 class _Schedule(NamedTuple):
-    """The steps in their order. A *place* is a position in the index of a cell."""
+    """The steps in their order. An open bit has a *digit* in the binary index of a cell."""
 
     step: Ints
     bits: Ints  # the set that each could take
     closing: Ints  # the set that no later one can take
-    place: Ints  # for each bit: its place, as a mask
-    width: int  # the number of places
+    digit: Ints  # for each bit: its digit, as a mask
+    width: int  # the number of digits
 
 
 def answers(stack: Floats, unmatched: Floats, chances: Floats, values: Floats) -> float:
@@ -97,10 +97,10 @@ def _answer(weights: _Weights, chances: Floats) -> tuple[float, float]:
 
     forward = np.zeros((steps + 1, 1 << schedule.width))
     forward[0, 0] = 1
-    for bit in range(len(schedule.place)):
-        if not schedule.place[bit]:  # no step can take it
+    for bit in range(len(schedule.digit)):
+        if not schedule.digit[bit]:  # no step can take it
             forward[0, 0] *= weights.bit_skips[bit]
-    roundings = len(schedule.place)
+    roundings = len(schedule.digit)
     for t in range(steps):
         roundings += _go_forwards(weights, schedule, t, forward[t], forward[t + 1])
     total = forward[steps, 0]
@@ -154,17 +154,17 @@ def _scheduled(entries: Floats) -> tuple[Ints, Ints, Ints, Ints, int]:
         closing[t] = bits[t] & ~later
         later |= bits[t]
 
-    place = np.zeros(all_bits, np.int64)
+    digit = np.zeros(all_bits, np.int64)
     in_use = 0
     ever_used = 0
     for t in range(steps):
         for bit in range(all_bits):
-            if bits[t] >> bit & 1 and not place[bit]:
-                place[bit] = ~in_use & (in_use + 1)  # the lowest that is free
-                in_use |= place[bit]
+            if bits[t] >> bit & 1 and not digit[bit]:
+                digit[bit] = ~in_use & (in_use + 1)  # the lowest that is free
+                in_use |= digit[bit]
         ever_used |= in_use
-        in_use &= ~_places_of(closing[t], place)
-    return step, bits, closing, place, popcount(ever_used)
+        in_use &= ~_digits_of(closing[t], digit)
+    return step, bits, closing, digit, popcount(ever_used)
 
 
 @inlined
@@ -185,12 +185,12 @@ def _order_greedily(step: Ints, bits: Ints) -> None:
 
 
 @inlined
-def _places_of(bits: int, place: Ints) -> int:
-    places = 0
+def _digits_of(bits: int, digit: Ints) -> int:
+    digits = 0
     while bits:
-        places |= place[trailing_zeros(bits)]
+        digits |= digit[trailing_zeros(bits)]
         bits &= bits - 1
-    return places
+    return digits
 
 
 @inlined
@@ -201,7 +201,7 @@ def _closing_weight(weights: _Weights, schedule: _Schedule, t: int, taken: int) 
     while closing:
         bit = trailing_zeros(closing)
         closing &= closing - 1
-        product *= 1.0 if taken & schedule.place[bit] else weights.bit_skips[bit]
+        product *= 1.0 if taken & schedule.digit[bit] else weights.bit_skips[bit]
     return product
 
 
@@ -209,7 +209,7 @@ def _closing_weight(weights: _Weights, schedule: _Schedule, t: int, taken: int) 
 def _go_forwards(weights: _Weights, schedule: _Schedule, t: int, old: Floats, new: Floats) -> int:
     """Add each cell's terms to the next layer. Return a bound on the roundings of any one path."""
     step = schedule.step[t]
-    stays_open = ~_places_of(schedule.closing[t], schedule.place)
+    stays_open = ~_digits_of(schedule.closing[t], schedule.digit)
     cells = 0
     for cell in range(len(old)):
         if not old[cell]:
@@ -221,7 +221,7 @@ def _go_forwards(weights: _Weights, schedule: _Schedule, t: int, old: Floats, ne
         while bits:
             bit = trailing_zeros(bits)
             bits &= bits - 1
-            taken = cell | schedule.place[bit]
+            taken = cell | schedule.digit[bit]
             if taken != cell:
                 weight = weights.entries[step, bit] * _closing_weight(weights, schedule, t, taken)
                 new[taken & stays_open] += old[cell] * weight
@@ -240,7 +240,7 @@ def _go_backwards(
 ) -> None:
     """Sum the ways on from each cell that is reached. Add the ways through each entry of step t."""
     step = schedule.step[t]
-    stays_open = ~_places_of(schedule.closing[t], schedule.place)
+    stays_open = ~_digits_of(schedule.closing[t], schedule.digit)
     for cell in range(len(forward)):
         before[cell] = 0
         if not forward[cell]:
@@ -251,7 +251,7 @@ def _go_backwards(
         while bits:
             bit = trailing_zeros(bits)
             bits &= bits - 1
-            taken = cell | schedule.place[bit]
+            taken = cell | schedule.digit[bit]
             if taken != cell:
                 weight = weights.entries[step, bit] * _closing_weight(weights, schedule, t, taken)
                 ways = weight * after[taken & stays_open]

@@ -20,25 +20,30 @@ _NO_CHANCES = np.zeros((1, 0, 0))
 
 def total(A: Any, unmatched: Any) -> float:
     """Return the permanent, or NaN if it is not settled here."""
-    if type(A) is not np.ndarray or A.ndim != 2 or A.dtype != _FLOAT:
+    if type(A) is not np.ndarray or A.ndim != 2:
+        return math.nan
+    if A.dtype == _FLOAT and unmatched is None:
+        return _compiled_total()(A) if A.size <= _MOST_ENTRIES else math.nan
+    if not _is_small_and_float(A):
         return math.nan
     if unmatched is None:
-        return _compiled_total()(A) if A.size <= _MOST_ENTRIES else math.nan
-    if max(A.shape) > frontier.LONGEST_SIDE:
-        return math.nan
+        return total(A.astype(_FLOAT), None)
     value, _ = _by_frontier(A, unmatched, _NO_CHANCES)
     return value
 
 
 def chances(A: Any, unmatched: Any) -> Chances | None:
     """Return the chances in the shape of the matrix, or None if they are not settled here."""
-    if type(A) is not np.ndarray or A.ndim != 2 or A.dtype != _FLOAT:
-        return None
-    if max(A.shape) > frontier.LONGEST_SIDE:
+    if type(A) is not np.ndarray or A.ndim != 2 or not _is_small_and_float(A):
         return None
     values = np.zeros(A.shape)
     value, error = _by_frontier(A, unmatched, values[np.newaxis])
     return None if math.isnan(value) else Chances(values, error)
+
+
+def _is_small_and_float(A: Floats) -> bool:
+    fits_a_double = A.dtype.kind == "f" and A.itemsize <= _FLOAT.itemsize
+    return fits_a_double and max(A.shape) <= frontier.LONGEST_SIDE
 
 
 def _by_frontier(A: Floats, unmatched: Any, values: Floats) -> tuple[float, float]:
@@ -47,7 +52,7 @@ def _by_frontier(A: Floats, unmatched: Any, values: Floats) -> tuple[float, floa
     if weights is None:
         return math.nan, 0.0
     value = np.empty(1)
-    error = frontier.answers(A[np.newaxis], weights, values, value)
+    error = frontier.answers(A.astype(_FLOAT)[np.newaxis], weights, values, value)
     return value.item(), error
 
 

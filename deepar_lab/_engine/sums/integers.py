@@ -22,7 +22,7 @@ _MANTISSA_BITS = 53
 def residues(matrix: Entries, largest_modulus: int) -> int:
     """Forecast how many residues `reconstruct` will ask for."""
     # The permanent is about e^-n times the product of the column sums.
-    bits = _log2_upper_bound(matrix) - matrix.shape[1] / LN2
+    bits = log2_upper_bound(matrix) - matrix.shape[1] / LN2
     return max(0, math.ceil((bits - _FLOAT_BITS) / math.log2(largest_modulus)))
 
 
@@ -82,7 +82,7 @@ def from_residues(
 def _interval(matrix: Entries, rough: Wide | None) -> tuple[int, Fraction]:
     """Return an integer near the permanent, and a bound on the distance before it was rounded."""
     if rough is None:
-        return 0, Fraction(2) ** math.ceil(_log2_upper_bound(matrix) + 1)
+        return 0, Fraction(2) ** math.ceil(log2_upper_bound(matrix) + 1)
     error = rough.error
     if matrix.exponent.max() > _MANTISSA_BITS:  # the entries were rounded to floats
         error += matrix.shape[0] * 2.0**-52
@@ -101,7 +101,7 @@ def _coprime_moduli(limit: int) -> Iterator[int]:
             yield candidate
 
 
-def _log2_upper_bound(matrix: Entries) -> float:
+def log2_upper_bound(matrix: Entries) -> float:
     """Return the base-2 logarithm of the product of the column sums."""
     if not np.bincount(matrix.column, minlength=matrix.shape[1]).all():
         return 0.0  # the permanent is 0

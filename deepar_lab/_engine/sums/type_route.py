@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base import Chances, Ints, Run, Wide, costs
+from ..base import LN2, Chances, Ints, Run, Wide, costs
 from . import counts, integers, repeats
 from .gray_code import UNIT
 from .repeats import Side
@@ -85,7 +85,7 @@ class TypeRoute(Route):
         """One pass for each residue, and the end weights in Python's integers."""
         if self._whole is None:
             return math.inf
-        bits = _bits(self._whole.weights) + sum(map(_bits_of_ends, self.sums.types))
+        bits = integers.log2_upper_bound(self.matrix)
         residues = 1 + bits / math.log2(counts.MAX_MODULUS)
         terms = sum(each.grid.items * each.grid.cells for each in self.sums.types)
         return residues * self.sums.grid.seconds + costs.long_integers(terms, bits)
@@ -105,9 +105,10 @@ class TypeRoute(Route):
             )
             return counts.residue(self.sums.grid, weights, its_ends, modulus, run)
 
-        bits = math.ceil(_bits(whole.weights)) + sum((end.max() - 1).bit_length() for end in ends)
-        half = 2**bits  # of a number above the total
-        return math.prod(factors) * integers.from_residues(half, half, residue, counts.MAX_MODULUS)
+        factor = math.prod(factors)
+        rough_bits = self.sums.total(run).log / LN2 - math.log2(factor)
+        near = 2 ** max(0, math.ceil(rough_bits))  # what is left lies between 0 and twice this
+        return factor * integers.from_residues(near, near, residue, counts.MAX_MODULUS)
 
     @cached_property
     def _whole(self) -> _Whole | None:
@@ -126,16 +127,6 @@ class TypeRoute(Route):
         if (weights[side.item, type_of[side.line]] != reduced)[shared].any():
             return None
         return _Whole(weights.astype(object), multiplier.astype(object), line_skips.astype(object))
-
-
-def _bits(weights: _Numbers) -> float:
-    """Return the base-2 logarithm of the weight of all ways in which the items can pick."""
-    return sum(math.log2(max(1, total)) for total in weights.sum(axis=1))
-
-
-def _bits_of_ends(line_type: LineType) -> float:
-    """Forecast the length of a type's end weights, without their common factor."""
-    return (line_type.most - line_type.least) * math.log2(len(line_type.lines))
 
 
 def _end_weights(line_type: LineType, whole: _Whole, run: Run) -> _Numbers:
