@@ -13,6 +13,7 @@ from ._engine.base.stacks import Stack, pose_stack
 from ._engine.base.validate import Logs
 from ._engine.planning import exact
 from ._engine.small import single, stacked
+from ._engine.sums import equal_lines
 
 __all__ = ["log_permanent", "permanent"]
 
@@ -102,7 +103,7 @@ def _log_permanent(A: Any, unmatched: Any) -> float:
 
 
 def _real(A: Any, unmatched: Any) -> Wide:
-    total = exact.of_equal_lines(A) if unmatched is None else None
+    total = equal_lines.total(A) if unmatched is None else None
     return _total(pose(A, unmatched)) if total is None else total
 
 

@@ -11,8 +11,8 @@ import pytest
 from scipy import sparse
 
 import deepar_lab as dl
-from deepar_lab._engine.planning import exact
 from deepar_lab._engine.small import stacked
+from deepar_lab._engine.sums import equal_lines
 
 SHAPES = [(1, 1), (3, 3), (6, 6), (2, 5), (7, 3), (2, 20), (0, 0), (0, 3), (2, 0)]
 
@@ -22,7 +22,7 @@ def never_one_by_one(monkeypatch):
     """Fail if a matrix takes the usual road."""
     monkeypatch.setattr("deepar_lab.exact.pose", None)
     monkeypatch.setattr("deepar_lab.probabilities.pose", None)
-    monkeypatch.setattr(exact, "of_equal_lines", None)
+    monkeypatch.setattr(equal_lines, "total", None)
 
 
 def random_stack(rng, count, shape, spread=1.0):

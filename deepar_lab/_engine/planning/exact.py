@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from operator import attrgetter, methodcaller
-from typing import Any
 
 import numpy as np
 
@@ -17,9 +16,8 @@ from ..base import Entries, Run, Wide, largest, validate
 from ..base.progress import MINUTE, duration
 from ..base.wide import ONE, ZERO
 from ..prepare import structure
-from ..sums import repeats, routes
+from ..sums import routes
 from ..sums.route import TOLERANCE, Request, Route
-from ..sums.type_sums import TypeSums
 from .blocks import bundled_blocks
 
 REACH_SECONDS = 15 * MINUTE  # of one core, by operation counts; past this a job is refused
@@ -52,18 +50,6 @@ def real(matrix: Entries, run: Run) -> Wide:
             total = _without_rounding(block, run)
         product = product.times(total)
     return product
-
-
-def of_equal_lines(A: Any) -> Wide | None:
-    """Return the permanent of a user's array whose rows or columns are all equal, or else None."""
-    found = repeats.of_equal_lines(A)
-    if found is None:
-        return None
-    sums = TypeSums(found)
-    if sums.error > TOLERANCE:
-        return None
-    with Run() as run:
-        return sums.total(run)
 
 
 def rational(matrix: Entries, run: Run) -> int | Fraction:

@@ -8,14 +8,12 @@ An optional row with a single entry is *private* to its column, as `unmatched` m
 set that column apart from all others. So its entry becomes the column's skip weight instead.
 """
 
-import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base import Entries, Flags, Floats, Ints, inlined, kernel, validate
+from ..base import Entries, Flags, Floats, Ints, inlined, kernel
 from ..base.wide import Wides
 from ..table.cells import power_of_two
 from .gray_code import UNIT
@@ -136,39 +134,6 @@ def find(side: Side) -> Repeats | None:
         multiplier=multiplier.normalised(),
         skip=Wides(line_mantissa, line_exponent),
         error=1.01 * matrix.shape[1] * (deviation + _DEVIATION_ROUNDINGS * UNIT),
-    )
-
-
-def of_equal_lines(A: Any) -> Repeats | None:
-    """Describe a user's array if all its rows, or all its columns, are equal.
-
-    Listing the entries of such an array would take a hundred times as long as summing it.
-    """
-    array = A.values if isinstance(A, validate.Logs) else A
-    if type(array) is not np.ndarray or array.ndim != 2 or array.dtype.kind not in "biuf":
-        return None
-    if not array.size or max(array.shape) > validate.MAX_DIMENSION:
-        return None
-    for first in array[:1], array[:, :1]:
-        if first.flat[-1] == array[-1, -1] and (first == array).all():
-            line = validate.entries(first if array is A else replace(A, values=first))
-            return _repeated(line, times=array.size // first.size)
-    return None
-
-
-def _repeated(line: Entries, times: int) -> Repeats:
-    """Describe a matrix of equal lines, given one as a matrix of one row or column."""
-    items = math.prod(line.shape)
-    item = line.row + line.column
-    weights = Wides(np.zeros((items, 2)), np.zeros((items, 2), np.int64))
-    weights.mantissa[item, 0] = line.mantissa
-    weights.exponent[item, 0] = line.exponent
-    weights.mantissa[:, 1] = items > times  # only the longer side may stay unmatched
-    return Repeats(
-        weights=weights,
-        type_of=np.zeros(times, np.int64),
-        multiplier=Wides.ones(times),
-        skip=Wides.ones(times) if times > items else Wides.zeros(times),
     )
 
 
