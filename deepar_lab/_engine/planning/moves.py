@@ -1,4 +1,4 @@
-"""The planner's moves on the shallow columns: arrange them, polish that, and tighten the factors.
+"""The planner's moves on the shallow columns: arrange, polish, tighten the factors, and turn over.
 
 A move is a function that looks at a plan and returns an `Offer`, or None if it would not pay.
 """
@@ -7,17 +7,22 @@ from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 
+import numpy as np
+
 from ..base import Run, costs
+from ..prepare import factors
 from ..prepare.tightening import Effort
+from ..trials.sampler import Recipe
 from . import layouts
 from .layouts import Layout, Side
 from .plans import Offer, Plan, after_trying
 
 # A move is made if the trials are forecast to take this many times as long as it does. Arranging
-# nearly always gains much, whereas the other two often gain little.
+# nearly always gains much, whereas the others often gain little.
 _ARRANGING_PAYS = 2.5
 _POLISHING_PAYS = 8
 _TIGHTENING_PAYS = 6
+_TURNING_PAYS = 12
 
 _HOPELESS_GAP = 500  # polishing and tightening never take off nearly all of such a gap
 _MOVE_SHARE = 1 / 4  # of the time left: the most that a search within one move may take
@@ -45,16 +50,18 @@ def arrange(plan: Plan, run: Run) -> Offer | None:
 
 
 def _arranged(plan: Plan, sides: list[Side], seconds: float, run: Run) -> Plan:
-    def lay_out(side: Side) -> Layout:
-        column_order = side.searched_order(min(_MOVE_SHARE * run.time_left, _LONGEST_SEARCH), run)
-        return side.laid_out(column_order, _SHARPENING_ITERATIONS, run)
-
     parallel = any(side.search_seconds > _THREADS_PAY for side in sides)
-    layout = min(run.map(lay_out, sides, parallel=parallel), key=attrgetter("log_bound"))
+    laid_out = run.map(partial(_laid_out, run=run), sides, parallel=parallel)
+    layout = min(laid_out, key=attrgetter("log_bound"))
     arranged = after_trying(plan, layout.full_recipe(run), run)
     if layout.side.search_seconds > _LONGEST_SEARCH:  # a second search would be too long as well
         return arranged
     return arranged.followed_by(partial(polish, seconds=seconds))
+
+
+def _laid_out(side: Side, run: Run) -> Layout:
+    column_order = side.searched_order(min(_MOVE_SHARE * run.time_left, _LONGEST_SEARCH), run)
+    return side.laid_out(column_order, _SHARPENING_ITERATIONS, run)
 
 
 def polish(plan: Plan, run: Run, seconds: float) -> Offer | None:
@@ -69,8 +76,13 @@ def _is_far_out(plan: Plan) -> bool:
 
 
 def _polished(plan: Plan, run: Run) -> Plan:
-    seconds = min(_SHARPENING_SHARE * plan.best.seconds, _MOVE_SHARE * run.time_left)
-    return after_trying(plan, layouts.polished(plan.recipe, seconds, run), run)
+    return after_trying(
+        plan, layouts.polished(plan.recipe, _sharpening_seconds(plan, run), run), run
+    )
+
+
+def _sharpening_seconds(plan: Plan, run: Run) -> float:
+    return min(_SHARPENING_SHARE * plan.best.seconds, _MOVE_SHARE * run.time_left)
 
 
 def tighten(plan: Plan, run: Run, effort: Effort = FIRST_EFFORT) -> Offer | None:
@@ -81,7 +93,16 @@ def tighten(plan: Plan, run: Run, effort: Effort = FIRST_EFFORT) -> Offer | None
     seconds = costs.tightening(matrix.shape[1], len(matrix.row), *effort)
     if seconds > min(plan.best.seconds / _TIGHTENING_PAYS, _MOVE_SHARE * run.time_left):
         return None
+    if _sizeable_entries(plan.recipe) > effort.enumerated:  # the others would lose what these gain
+        return None
     return Offer(seconds, partial(_tightened, plan, effort, run))
+
+
+def _sizeable_entries(recipe: Recipe) -> float:
+    """Return how many equal entries would share a column out as evenly as the recipe's do."""
+    columns = recipe.matrix.shape[1]
+    share = factors.relaxed_bound(recipe.matrix, recipe.deep, np.zeros(columns)).share
+    return columns / float(np.square(share).sum())
 
 
 def _tightened(plan: Plan, effort: Effort, run: Run) -> Plan:
@@ -94,3 +115,26 @@ def _tightened(plan: Plan, effort: Effort, run: Run) -> Plan:
     if effort == _FULL_EFFORT:
         return tighter
     return tighter.followed_by(partial(tighten, effort=_FULL_EFFORT))
+
+
+def turn_over(plan: Plan, run: Run) -> Offer | None:
+    """Offer the other side, if tightening has gained. The side was chosen before that."""
+    setting = plan.setting
+    if plan.effort is None or setting.matrix.spare or plan.best.trials.depth:
+        return None
+    if plan.best.seconds > setting.horizon:  # no side would bring the trials into reach
+        return None
+    sides = layouts.sides(setting.matrix, setting.scale)
+    (other,) = (side for side in sides if side.transposed != plan.best.trials.recipe.transposed)
+    entries = len(plan.recipe.matrix.row)
+    seconds = costs.arranging(entries) + 2 * other.search_seconds
+    seconds += costs.tightening(setting.matrix.shape[1], entries, *plan.effort)
+    if seconds > min(plan.best.seconds / _TURNING_PAYS, _MOVE_SHARE * run.time_left):
+        return None
+    return Offer(seconds, partial(_turned_over, plan, other, plan.effort, run))
+
+
+def _turned_over(plan: Plan, side: Side, effort: Effort, run: Run) -> Plan:
+    recipe = _laid_out(side, run).full_recipe(run)
+    recipe = layouts.polished(recipe, _sharpening_seconds(plan, run), run)
+    return after_trying(plan, layouts.tightened(recipe, effort, run), run)

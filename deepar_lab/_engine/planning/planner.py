@@ -1,9 +1,10 @@
 """The default method's choice for one block: an exact route, or the best trials that it can find.
 
-The planner starts from the tailored bound, and has three kinds of moves that lower it: arrange the
-columns, tighten the row factors, and deepen the table. Each move says what it would cost, and is
-passed over unless that is small beside the forecast for the trials. Before each move the planner
-asks whether an exact route has become the better buy. The chapter "The default method" has more.
+The planner starts from the tailored bound, and has four kinds of moves that lower it: arrange the
+columns, tighten the row factors, deepen the table, and turn the block over. Each move says what it
+would cost, and is passed over unless that is small beside the forecast for the trials. Before each
+move the planner asks whether an exact route has become the better buy. The chapter "The default
+method" has more.
 
 Choices come from operation counts and seeded pilots: with no time limit, a seed gives one result.
 """
@@ -37,7 +38,7 @@ class Decision(NamedTuple):
 def _moves_for(preprocess: str) -> tuple[Move, ...]:
     """List the moves in order. Only sharpening may change the columns' order and the factors."""
     if preprocess == "sharpen":
-        return moves.arrange, moves.tighten, deepen
+        return moves.arrange, moves.tighten, deepen, moves.turn_over
     return (deepen,)
 
 

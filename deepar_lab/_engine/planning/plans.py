@@ -15,6 +15,7 @@ from . import layouts, pilots
 from .pilots import Candidate, Goal
 
 LONGEST_RUN = 30 * DAY  # of one core; with no time limit, the default method starts nothing longer
+_PILOT_NOISE = 0.2  # in the logarithm of a forecast
 
 
 class Offer(NamedTuple):
@@ -125,9 +126,11 @@ def after_trying(plan: Plan, recipe: Recipe, run: Run) -> Plan:
     # The old candidate is judged again, so that both forecasts rest on the same guess.
     new = _ready(trials, pilot, log_guess, goal)
     old = _ready(plan.best.trials, plan.best.pilot, log_guess, goal)
+    # The bounds are certain and the pilots are noisy, so a close call goes to the lower bound.
+    margin = math.exp(min(gain, _PILOT_NOISE))
     return replace(
         plan,
-        best=new if new.seconds <= old.seconds else old,
+        best=new if new.seconds <= margin * old.seconds else old,
         recipe=recipe,
         log_bound=min(plan.log_bound, trials.log_bound),
         log_guess=log_guess,

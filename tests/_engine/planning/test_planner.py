@@ -161,3 +161,35 @@ def test_an_exact_sum_that_overruns_leaves_time_for_the_filter(call, monkeypatch
     assert shares == [pytest.approx(road.EXACT_SHARE, abs=0.05)]
     assert not result.certified
     assert (result.log_error if call is dl.estimate else result.error) <= 0.1
+
+
+@pytest.fixture
+def planned(monkeypatch):
+    """Return a function that plans an estimate and gives the trials, without running them."""
+
+    def stop(_question, _task, trials, *_):
+        raise InterruptedError(trials)
+
+    def plan(name):
+        with pytest.raises(InterruptedError) as stopped:
+            dl.estimate(instances.matrix(name), rng=0)
+        return stopped.value.args[0]
+
+    monkeypatch.setattr(SumQuestion, "by_trials", stop)
+    return plan
+
+
+def test_the_side_that_wins_after_tightening_is_found(planned, monkeypatch):
+    turned = planned("Assignment(0.5)-100")
+    monkeypatch.setattr(moves, "turn_over", lambda *_: None)
+    unturned = planned("Assignment(0.5)-100")
+    assert turned.recipe.transposed != unturned.recipe.transposed
+    assert turned.log_bound < unturned.log_bound - 0.3
+
+
+@pytest.mark.parametrize(
+    ("name", "pays"), [("Planted(0.1)-140", False), ("Gaussian(0.5)-200", True)]
+)
+def test_only_columns_with_few_sizeable_entries_are_tightened(planned, tried, name, pays):
+    planned(name)
+    assert any(recipe.suffix is not None for recipe in tried) == pays
