@@ -91,9 +91,10 @@ def marginals(
         chosen = chosen._replace(takes_blocks=method != "mcmc")  # the chain takes all at once
         request = _Request(epsilon, delta, chosen)
         stack = pose_stack(A, unmatched)
-        tally = (
-            _of_one(request, run, A, unmatched) if stack is None else _of_all(request, run, stack)
-        )
+        if stack is None:
+            tally = _of_one(request, run, A, unmatched)
+        else:
+            tally = _of_all(request, run, stack)
 
     causes = _causes_of_shortfall(tally, epsilon, method, time_limit, run)
     if causes:

@@ -76,9 +76,8 @@ def _is_far_out(plan: Plan) -> bool:
 
 
 def _polished(plan: Plan, run: Run) -> Plan:
-    return after_trying(
-        plan, layouts.polished(plan.recipe, _sharpening_seconds(plan, run), run), run
-    )
+    recipe = layouts.polished(plan.recipe, _sharpening_seconds(plan, run), run)
+    return after_trying(plan, recipe, run)
 
 
 def _sharpening_seconds(plan: Plan, run: Run) -> float:

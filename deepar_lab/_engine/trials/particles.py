@@ -194,12 +194,27 @@ def _copy_taken_rows(taken: ShortInts, parent: _Indices, copies: ShortInts) -> N
     blocks, words, _ = taken.shape
     lanes = unsigned(LANES)
     for word in range(unsigned(words)):
+        if _all_agree(taken, word):  # on a mesh, that is all words but a few
+            continue
         for k in range(unsigned(len(parent))):
             source = unsigned(parent[k])
             copies[k] = taken[source // lanes, word, source % lanes]
         for block in range(unsigned(blocks)):
             for lane in range(lanes):
                 taken[block, word, lane] = copies[block * lanes + lane]
+
+
+@inlined
+def _all_agree(taken: ShortInts, word: int) -> bool:
+    """Tell whether all particles have the same bits in a word."""
+    first = taken[0, word, 0]
+    for block in range(unsigned(len(taken))):
+        differences = 0
+        for lane in range(unsigned(LANES)):
+            differences |= taken[block, word, lane] ^ first
+        if differences:
+            return False
+    return True
 
 
 def _chances(population: _Population, entries: int, limits: Limits) -> Floats:
