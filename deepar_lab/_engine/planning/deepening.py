@@ -24,6 +24,7 @@ _MOST_GROWTH = 16  # from one table to the next; the measured slope holds no fur
 _LEAST_GROWTH = 1.5  # less would not show a slope
 _SIZES = 24  # that are compared
 _MUST_SAVE = 0.2  # of the forecast for the trials, after the table is paid for
+_TEST_SHARE = 1 / 50  # of the time at stake, for a first table that is not expected to pay
 _TIME_SHARE = 1 / 8  # of the block's time, for filling one table
 _SEARCH_SHARE = 1 / 200  # of the trials' time, for choosing the columns even of a small table
 _LONG_SEARCH = 0.25  # seconds; by then the choice for a small table has stopped improving
@@ -31,7 +32,7 @@ _POLISHING_SHARE = 1 / 4  # of the move's time, for fitting the shallow columns 
 _HOPED_SLOPE = 1.5  # times the measured one: larger tables tend to gain more
 _LEAST_SLOPE = 0.01  # a guess of 0 would never be put to the test
 _NOTABLE_SLOPE = 0.25  # with this, 16 times the memory would halve the trials
-_OUT_OF_REACH = 30  # times the block's time; forecasts have been that far too long
+_OUT_OF_REACH = 300  # times the block's time; forecasts have been that far too long
 _LEAST_LOSS = 1e-6  # in the log bound; keeps the gains positive
 _LONGEST_FORECAST = 1e200  # keeps the arithmetic finite
 
@@ -64,7 +65,11 @@ def deepen(plan: Plan, run: Run, last: _LastTable | None = None) -> Offer | None
 
     best = int(total_seconds.argmin())
     if total_seconds[best] > (1 - _MUST_SAVE) * plan.best.seconds:
-        return None
+        # The first slope is only a guess, and on a mesh it is far too low.
+        at_stake = min(plan.best.seconds, plan.setting.horizon)
+        if last or table_seconds[-1] > _TEST_SHARE * at_stake:
+            return None
+        best = _SIZES - 1
     if cells[best] < _LEAST_GROWTH * cells_now:
         return None
     seconds = float(table_seconds[best])

@@ -21,7 +21,7 @@ from .plans import Offer, Plan, after_trying
 # nearly always gains much, whereas the others often gain little.
 _ARRANGING_PAYS = 2.5
 _POLISHING_PAYS = 8
-_TIGHTENING_PAYS = 6
+_TIGHTENING_PAYS = 4
 _TURNING_PAYS = 12
 
 _HOPELESS_GAP = 500  # polishing and tightening never take off nearly all of such a gap

@@ -14,10 +14,13 @@ from ..trials.sampler import Trials
 
 _PILOT_SHARE = 0.01  # of the forecast for the trials
 _SHORTEST_PILOT = 200 * costs.US
-_LONGEST_PILOT = 20 * costs.MS
+_LONGEST_PILOT = 40 * costs.MS
 _FEWEST_TRIALS = 32  # fewer would say nothing about a variance
 _MOST_FIRST_TRIALS = 512  # before there is any forecast
 _MOST_TRIALS = 4096  # more would hardly improve a choice between two plans
+# With a longer forecast, the guess of the permanent decides whether the planner goes on at all.
+_HIGH_STAKES = 60.0  # seconds
+_MOST_AT_HIGH_STAKES = 2**18
 _MOST_BATCHES = 8  # binds only if one trial takes milliseconds
 _LEAST_LOG_MEAN = -600  # a smaller mean would underflow; either is hopeless
 _LATE_FLOOR = 1 / 4  # of the goal's floor; a low floor costs little if few trials get to it
@@ -58,6 +61,8 @@ def run_pilot(trials: Trials, seconds_at_stake: float, run: Run) -> Output:
     """
     seconds = np.clip(_PILOT_SHARE * seconds_at_stake, _SHORTEST_PILOT, _LONGEST_PILOT)
     most = _MOST_TRIALS if seconds_at_stake else _MOST_FIRST_TRIALS
+    if seconds_at_stake > _HIGH_STAKES:
+        most = _MOST_AT_HIGH_STAKES
     count = int(np.clip(seconds / trials.seconds, _FEWEST_TRIALS, most))
     count = min(count, _MOST_BATCHES * max(2, trials.longest_batch))
     return trials.many(run.new_key(), count, run)

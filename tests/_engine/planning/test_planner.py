@@ -193,3 +193,7 @@ def test_the_side_that_wins_after_tightening_is_found(planned, monkeypatch):
 def test_only_columns_with_few_sizeable_entries_are_tightened(planned, tried, name, pays):
     planned(name)
     assert any(recipe.suffix is not None for recipe in tried) == pays
+
+
+def test_a_mesh_gets_its_table_though_its_trials_look_hopeless_without(planned):
+    assert planned("Grid-28").depth > 300
