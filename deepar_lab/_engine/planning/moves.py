@@ -19,7 +19,7 @@ from .plans import Offer, Plan, after_trying
 
 # A move is made if the trials are forecast to take this many times as long as it does. Arranging
 # nearly always gains much, whereas the others often gain little.
-_ARRANGING_PAYS = 2.5
+_ARRANGING_PAYS = 1.3
 _POLISHING_PAYS = 8
 _TIGHTENING_PAYS = 4
 _TURNING_PAYS = 12
