@@ -16,6 +16,7 @@ from .record import Cell, Row
 
 _DRAWS = 1000
 _ROUNDS = 5
+_RUNS = 5  # in a row, as an optimiser would make them
 
 
 def _equal_rows(rows: int, columns: int) -> Matrix:
@@ -88,5 +89,5 @@ def _timed(matrix: str) -> Row:
     best = dict.fromkeys(calls, math.inf)
     for _ in range(_ROUNDS):
         for name, call in calls.items():
-            best[name] = min(best[name], *timeit.repeat(call, number=1, repeat=2))
+            best[name] = min(best[name], *timeit.repeat(call, number=1, repeat=_RUNS))
     return {**best, "seed": SEED}
