@@ -19,6 +19,7 @@ from ..base import Floats, inlined, unsigned
 from ..base.jit import bits_of, trailing_zeros
 from ..base.vectors import WIDTH, load, multiply_add, zeros_for
 from ..table.cells import exponent_of, power_of_two
+from ..table.layers import lowest_bit
 
 LONGEST_SIDE = 16  # past this, the usual road is as fast
 
@@ -47,7 +48,7 @@ def expansion(row: NDArray[Any], table: NDArray[Any], subset: int) -> Any:
 @inlined
 def next_of_its_size(subset: int) -> int:
     """Return the next larger number with as many bits set (Gosper's method)."""
-    carried = subset + (subset & -subset)
+    carried = subset + lowest_bit(subset)
     return carried | (subset ^ carried) >> 2 >> trailing_zeros(subset)
 
 

@@ -44,7 +44,7 @@ class Repeats(NamedTuple):
     type_of: Ints
     multiplier: Wides
     skip: Wides
-    error: float = 0.0
+    error: float
 
 
 class Side(NamedTuple):

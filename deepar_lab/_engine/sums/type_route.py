@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base import LN2, Chances, Ints, Run, Wide, costs
+from ..base.entries import partners
 from . import counts, integers, repeats
 from .gray_code import UNIT
 from .repeats import Side
@@ -76,9 +77,8 @@ class TypeRoute(Route):
             owner = partner
         else:
             columns = self.matrix.shape[1]
-            owner = np.full((size, columns + 1), -1)  # the unmatched rows land in the last place
-            np.put_along_axis(owner, partner, np.arange(self.matrix.shape[0]), axis=1)
-            owner = owner[:, :columns]
+            with_unmatched = partners(partner, columns + 1)  # those rows land in the last place
+            owner = with_unmatched[:, :columns]
         return np.where(owner >= 0, owner, self.matrix.row[self.side.private])
 
     def integer_seconds(self) -> float:
